@@ -15,11 +15,11 @@ import psutil
 from _serving import serving
 
 from fishlidar import Settings
-from fishlidar.acquisition._acquire import record
-from fishlidar.acquisition._live import Job
-from fishlidar.acquisition._reporter import Reporter
 from fishlidar.acquisition._status import Status
 from fishlidar.calibration import load_profile
+from fishlidar.live._acquire import record
+from fishlidar.live._detection import Job
+from fishlidar.live._reporter import Reporter
 
 RATE_HZ = 1000
 MOST_GROWTH = 1.1

@@ -14,9 +14,9 @@ from _serving import DIALECTS, serving
 
 from fishlidar import open_detections
 from fishlidar.acquisition import acquire
-from fishlidar.acquisition._follower import describe_school
+from fishlidar.core.variables import Kind
 from fishlidar.formats._raw import read_raw_track
-from fishlidar.formats._variables import Kind
+from fishlidar.live._follower import describe_school
 
 RATE_HZ = 30
 LATEST_S = 10

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from fishlidar.calibration import load_profile
-from fishlidar.formats._variables import DETECTIONS_FILE, Kind, Quality
+from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality
 from fishlidar.survey import SurveySettings, estimate_survey
 
 SPACING_M, CELL_PULSES, GATE_M, GATES = 50.0, 5, 1.0, 60

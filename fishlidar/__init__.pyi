@@ -4,21 +4,52 @@ from . import detection as detection
 from . import display as display
 from . import formats as formats
 from . import hil_sim as hil_sim
+from . import planning as planning
 from . import processing as processing
+from . import review as review
 from . import survey as survey
-from ._errors import FishlidarError as FishlidarError
-from ._errors import InputError as InputError
-from ._errors import InstrumentError as InstrumentError
-from ._errors import OutputError as OutputError
-from ._errors import SettingsError as SettingsError
-from ._settings import Settings as Settings
-from ._settings import load_settings as load_settings
-from ._version import __version__ as __version__
+from .core.errors import FishlidarError as FishlidarError
+from .core.errors import InputError as InputError
+from .core.errors import InstrumentError as InstrumentError
+from .core.errors import OutputError as OutputError
+from .core.errors import SettingsError as SettingsError
+from .core.settings import Settings as Settings
+from .core.settings import load_settings as load_settings
+from .core.variables import Kind as Kind
+from .core.variables import Quality as Quality
+from .core.version import __version__ as __version__
 from .formats._detections import open_detections as open_detections
 from .formats._recordings import open_waveforms as open_waveforms
-from .formats._variables import Kind as Kind
-from .formats._variables import Quality as Quality
 from .pipeline._detect import detect as detect
 from .pipeline._process import process as process
 from .pipeline._stream import Stream as Stream
 from .pipeline._stream import process_waveforms as process_waveforms
+
+__all__ = [
+    "FishlidarError",
+    "InputError",
+    "InstrumentError",
+    "Kind",
+    "OutputError",
+    "Quality",
+    "Settings",
+    "SettingsError",
+    "Stream",
+    "__version__",
+    "acquisition",
+    "calibration",
+    "detect",
+    "detection",
+    "display",
+    "formats",
+    "hil_sim",
+    "load_settings",
+    "open_detections",
+    "open_waveforms",
+    "planning",
+    "process",
+    "process_waveforms",
+    "processing",
+    "review",
+    "survey",
+]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from fishlidar.calibration import load_profile
-from fishlidar.formats._waveforms import make_waveforms
+from fishlidar.core.waveforms import make_waveforms
 
 START = np.datetime64("2011-09-24T19:00:00", "ns")
 SPACING_M = 80 / 30

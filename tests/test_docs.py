@@ -15,9 +15,9 @@ import pytest
 from typer.main import get_command
 
 from fishlidar import Quality, Settings
-from fishlidar._model import Model
 from fishlidar.cli._app import app
-from fishlidar.formats._variables import DETECTIONS_FILE, ECHOGRAM
+from fishlidar.core.model import Model
+from fishlidar.core.variables import DETECTIONS_FILE, ECHOGRAM
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,3 +1,4 @@
+import ast
 import os
 import subprocess
 import sys
@@ -42,3 +43,23 @@ def test_every_public_name_exists_and_is_documented():
     for package in (fishlidar, *(one for one in packages if hasattr(one, "__path__"))):
         for name in package.__all__:
             assert getattr(package, name).__doc__, name
+
+
+def test_no_module_reaches_upward_through_a_released_alias():
+    # import-linter does not read stubs, so it cannot see where an alias leads.
+    package = ROOT / "fishlidar"
+    aliases = {
+        (f"fishlidar.{stub.parent.name}", one.name)
+        for stub in package.glob("*/__init__.pyi")
+        for node in ast.parse(stub.read_bytes()).body
+        if isinstance(node, ast.ImportFrom) and node.level == 2
+        for one in node.names
+    }
+    assert ("fishlidar.formats", "apply_review") in aliases
+    for source in set(package.glob("*/**/*.py")) - set(package.glob("cli/*.py")):
+        for node in ast.walk(ast.parse(source.read_bytes())):
+            if isinstance(node, ast.ImportFrom):
+                assert node.module != "fishlidar", source
+                assert not {(node.module, one.name) for one in node.names} & aliases, source
+            elif isinstance(node, ast.Import):
+                assert "fishlidar" not in [one.name for one in node.names], source

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fishlidar._robust import pooled_variance, quantile, running_mean_within, running_median
+from fishlidar.core.robust import pooled_variance, quantile, running_mean_within, running_median
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

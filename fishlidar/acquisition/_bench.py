@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._checks import checked
-from fishlidar._settings import Settings, load_settings
 from fishlidar.acquisition._request import make_request
 from fishlidar.acquisition._session import Session, Taken
 from fishlidar.acquisition.drivers._driver import Driver
-from fishlidar.calibration._profile import InstrumentProfile, load_profile
+from fishlidar.core.checks import checked
+from fishlidar.core.profile import InstrumentProfile, load_profile
+from fishlidar.core.settings import Settings, load_settings
 
 _MAX_SAMPLES = 2 * 10**7
 _TIMING_S = 1.5

@@ -13,8 +13,8 @@ import numpy as np
 import serial
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError
 from fishlidar.acquisition._nmea import Track
+from fishlidar.core.errors import InputError
 
 _POLL_S, _RETRY_S, _CONNECT_S = 0.02, 1.0, 2.0
 _CATCH_UP_S = 0.2

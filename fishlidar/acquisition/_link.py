@@ -7,8 +7,8 @@ import secrets
 from collections import deque
 from collections.abc import Callable
 
-from fishlidar.acquisition._settings import AcquisitionSettings
 from fishlidar.acquisition._transport import MAX_REPLY_BYTES, LinkError, Transport, VicpTransport
+from fishlidar.core.acquisition_settings import AcquisitionSettings
 
 _PROBE_TIMEOUT_S = 0.25
 _MAX_PREFIX_BYTES = 32

@@ -14,16 +14,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fishlidar._settings import Settings
 from fishlidar.acquisition._gps import Gps
 from fishlidar.acquisition._session import Session, Taken
 from fishlidar.acquisition._status import Findings, GpsStatus, Status
 from fishlidar.acquisition._utc import UtcClock
 from fishlidar.acquisition._write_behind import WriteBehind
-from fishlidar.calibration._profile import InstrumentProfile
-from fishlidar.formats._raw import GapCause
-from fishlidar.formats._raw_writer import RawWriter
-from fishlidar.formats._waveforms import make_waveforms
+from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.settings import Settings
+from fishlidar.core.waveforms import make_waveforms
+from fishlidar.formats import GapCause, RawWriter
 
 _RATE_BATCHES = 10
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from fishlidar._constants import LIGHT_SPEED_M_S
-from fishlidar._errors import SettingsError
-from fishlidar.acquisition._settings import AcquisitionSettings
-from fishlidar.calibration._profile import InstrumentProfile
+from fishlidar.core.acquisition_settings import AcquisitionSettings
+from fishlidar.core.constants import LIGHT_SPEED_M_S
+from fishlidar.core.errors import SettingsError
+from fishlidar.core.profile import InstrumentProfile
 
 # As NOAA flew: 1000 ns then hold 80 m of air for changes of height, and 50 m of water.
 _SURFACE_AT = 0.545

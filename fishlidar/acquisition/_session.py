@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fishlidar._errors import InstrumentError
 from fishlidar.acquisition._request import Request
 from fishlidar.acquisition._timeline import Stamps, Timeline, Window
 from fishlidar.acquisition._transport import LinkError
 from fishlidar.acquisition.drivers._connect import connect
 from fishlidar.acquisition.drivers._driver import MIN_SEGMENTS, Batch, Driver
-from fishlidar.formats._raw import GapCause
+from fishlidar.core.errors import InstrumentError
+from fishlidar.formats import GapCause
 
 _POLL_S, _SLOW_POLL_S, _RETRY_S = 0.001, 0.05, 0.25
 # A batch that is this late is read as it is, so that no pulse lingers in the instrument.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar.formats._raw import GapCause
+from fishlidar.formats import GapCause
 
 _INTERVALS_KEPT = 300
 # Share of a period by which a trigger may be early or late.

@@ -8,7 +8,7 @@ from typing import Any
 import pyvisa
 from pyvisa.constants import InterfaceType, ResourceAttribute, StatusCode
 
-from fishlidar._errors import InstrumentError, SettingsError
+from fishlidar.core.errors import InstrumentError, SettingsError
 
 MAX_REPLY_BYTES = 2**28
 _CHUNK_BYTES = 2**20

@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import xarray as xr
 
-from fishlidar.formats._raw_writer import RawWriter
+from fishlidar.formats import RawWriter
 
 # Beyond this the recorder waits for the disk, and counts what it misses.
 _MOST_WAITING_BYTES = 2**26

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from fishlidar.calibration._profile import ChannelProfile, InstrumentProfile
-from fishlidar.formats._variables import attributes
-from fishlidar.formats._waveforms import profile_of
+from fishlidar.core.profile import ChannelProfile, InstrumentProfile
+from fishlidar.core.variables import attributes
+from fishlidar.core.waveforms import profile_of
 
 
 def pmt_gain(channel: ChannelProfile, voltage: ArrayLike) -> NDArray[np.float64]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar._errors import SettingsError
 from fishlidar.calibration._line_fit import fit_line
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.core.errors import SettingsError
 
 # Nakken's Table 1: by length in cm, how many fish give the 38 kHz echo of one cod of 100 cm.
 # fmt: off

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from fishlidar._arrays import Floats
-from fishlidar._errors import InputError
-from fishlidar._model import validate
-from fishlidar.calibration._profile import ChannelProfile, InstrumentProfile
 from fishlidar.calibration._steps import Series, Step
+from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import InputError
+from fishlidar.core.model import validate
+from fishlidar.core.profile import ChannelProfile, InstrumentProfile
 
 _MAX_SCATTER_PERCENT = 15.0
 _SUSPECT_PERCENT = 3.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import linregress
 
-from fishlidar._arrays import Floats
-from fishlidar._errors import SettingsError
+from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import SettingsError
 
 MIN_POINTS = 3
 

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._errors import InputError
 from fishlidar.calibration._fit import (
     Axis,
     Calibration,
@@ -16,8 +14,10 @@ from fishlidar.calibration._fit import (
     review,
     solve,
 )
-from fishlidar.calibration._profile import ChannelProfile, InstrumentProfile, LogAmplifier
 from fishlidar.calibration._steps import Condition, Given, Inputs, Step, read_series
+from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import InputError
+from fishlidar.core.profile import ChannelProfile, InstrumentProfile, LogAmplifier
 
 
 def calibrate_log_amplifier(

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._errors import InputError
 from fishlidar.calibration._current import anode_current, pmt_gain
 from fishlidar.calibration._fit import (
     Axis,
@@ -18,8 +16,10 @@ from fishlidar.calibration._fit import (
     review,
     solve,
 )
-from fishlidar.calibration._profile import ChannelProfile, InstrumentProfile, PmtGain
 from fishlidar.calibration._steps import Condition, Given, Inputs, Step, read_series
+from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import InputError
+from fishlidar.core.profile import ChannelProfile, InstrumentProfile, PmtGain
 
 # The curvature is kept if it is this many standard errors from zero.
 _SIGNIFICANT = 3.5

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar._errors import InputError, SettingsError
 from fishlidar.calibration._line_fit import Line, fit_line
-from fishlidar.formats._table import read_table
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.formats import read_table
 
 
 @dataclass(frozen=True)

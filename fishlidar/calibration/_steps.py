@@ -8,12 +8,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Floats
-from fishlidar._errors import InputError, SettingsError
-from fishlidar.calibration._profile import ChannelProfile, InstrumentProfile
-from fishlidar.formats._lecroy import is_trc, read_trc
-from fishlidar.formats._raw import is_raw, read_raw
-from fishlidar.formats._table import Table, read_table
+from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.profile import ChannelProfile, InstrumentProfile
+from fishlidar.formats import Table, is_raw, is_trc, read_raw, read_table, read_trc
 
 Inputs = str | Path | Sequence[str | Path]
 # One value for all steps, or one for each recording.

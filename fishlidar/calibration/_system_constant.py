@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fishlidar._constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
-from fishlidar._errors import InputError, SettingsError
 from fishlidar.calibration._current import anode_current, pmt_gain
 from fishlidar.calibration._fit import Axis, Calibration, ChannelFit, calibrate, review
-from fishlidar.calibration._profile import ChannelProfile, InstrumentProfile
 from fishlidar.calibration._steps import Condition, Given, Inputs, Step, read_series
+from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
+from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.profile import ChannelProfile, InstrumentProfile
 
 # Fresnel's transmission near normal incidence, down and up: the sea's echo crosses the surface.
 _TWO_CROSSINGS = (1 - ((WATER_REFRACTIVE_INDEX - 1) / (WATER_REFRACTIVE_INDEX + 1)) ** 2) ** 2

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fishlidar._errors import InstrumentError, SettingsError
+from fishlidar.core.errors import InstrumentError, SettingsError
 
 app = typer.Typer()
 
@@ -37,10 +37,8 @@ def acquire(
     detect: Annotated[bool, typer.Option(help="Detect schools while recording.")] = True,
 ) -> None:
     """Record from a digitizer, and detect schools meanwhile. Ctrl-C ends the recording."""
-    from fishlidar._settings import load_settings
-    from fishlidar.acquisition._acquire import record
-    from fishlidar.acquisition._live import Job
-    from fishlidar.acquisition._terminal import operator_terminal
+    from fishlidar.core.settings import load_settings
+    from fishlidar.live import Job, operator_terminal, record
 
     if pulses is not None and duration is not None:
         raise SettingsError("give --pulses or --duration, not both")
@@ -76,7 +74,7 @@ def bench_test(
 ) -> None:
     """Check a digitizer, real or simulated. The exit status is 1 if a check fails."""
     from fishlidar import acquisition
-    from fishlidar._settings import load_settings
+    from fishlidar.core.settings import load_settings
 
     checks = acquisition.bench_test(resource, load_settings(config), duration_s=duration)
     width = max(len(check.name) for check in checks)

@@ -6,9 +6,6 @@ from typing import Annotated
 
 import typer
 
-from fishlidar._errors import FishlidarError
-from fishlidar._startup import collect_garbage_seldom
-from fishlidar._version import __version__
 from fishlidar.cli import (
     _acquire,
     _calibrate,
@@ -21,6 +18,9 @@ from fishlidar.cli import (
     _sim,
     _survey,
 )
+from fishlidar.core.errors import FishlidarError
+from fishlidar.core.startup import collect_garbage_seldom
+from fishlidar.core.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (_demo, _process, _acquire, _report, _export, _score, _survey):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fishlidar._errors import OutputError, SettingsError
 from fishlidar.cli import _calibrate_echo
+from fishlidar.core.errors import OutputError, SettingsError
 
 if TYPE_CHECKING:
     from fishlidar.calibration import Calibration
@@ -124,9 +124,8 @@ def system_constant(
 def _run(
     fit: Callable[..., "Calibration"], profile: str, output: Path, **lists: str | None
 ) -> None:
-    from fishlidar.calibration import load_profile, save_profile
-    from fishlidar.calibration._fit import with_error
-    from fishlidar.display._calibration_plots import save_residual_plot
+    from fishlidar.calibration import load_profile, save_profile, with_error
+    from fishlidar.display import save_residual_plot
 
     conditions = {name: _numbers(name, text) for name, text in lists.items() if text is not None}
     calibration = fit(load_profile(profile), **conditions)

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from fishlidar._errors import InputError, SettingsError
 from fishlidar.cli._answer import AsJson, PlotFile, print_answer
+from fishlidar.core.errors import InputError, SettingsError
 
 app = typer.Typer()
 
@@ -32,15 +32,15 @@ def echo_fit(
     """Fit Nakken's density = C·M + d to integrated echoes M and known densities."""
     from dataclasses import asdict
 
-    from fishlidar.calibration._echo_integration import fit_echo_calibration
-    from fishlidar.formats._table import read_table
+    from fishlidar.calibration import fit_echo_calibration
+    from fishlidar.formats import read_table
 
     table = read_table(pairs, ["echo", "density"])
     echo, density = table.numbers("echo", minimum=0), table.numbers("density", minimum=0)
     with _about(pairs):
         fit = fit_echo_calibration(echo, density)
     if plot:
-        from fishlidar.display._planning_plots import save_fit
+        from fishlidar.display import save_fit
 
         labels = ("Integrated echo, M", "Density")
         save_fit(plot, echo, density, fit.density(echo), labels, log=False, inputs=[pairs])
@@ -57,7 +57,7 @@ def echo_density(
     """Turn integrated echoes into densities with a known C and d."""
     import pandas as pd
 
-    from fishlidar.calibration._echo_integration import EchoCalibration
+    from fishlidar.calibration import EchoCalibration
 
     table = pd.DataFrame({"echo": echo, "density": EchoCalibration(c, d).density(echo)})
     print_answer({"c": c, "d": d}, table, as_json=as_json)
@@ -73,8 +73,8 @@ def echo_length(
     """Fit the length law C = coefficient · length^−b to one species' calibrations."""
     from dataclasses import asdict
 
-    from fishlidar.calibration._echo_integration import fit_length_law
-    from fishlidar.formats._table import read_table
+    from fishlidar.calibration import fit_length_law
+    from fishlidar.formats import read_table
 
     table = read_table(calibrations, ["length_cm", "c"])
     length, c = table.numbers("length_cm", above=0), table.numbers("c", above=0)
@@ -84,7 +84,7 @@ def echo_length(
     if length_cm is not None:
         values["c"] = float(law.c(length_cm))
     if plot:
-        from fishlidar.display._planning_plots import save_fit
+        from fishlidar.display import save_fit
 
         labels = ("Fish length (cm)", "C")
         save_fit(plot, length, c, law.c(length), labels, log=True, inputs=[calibrations])
@@ -101,15 +101,15 @@ def echo_transfer(
     as_json: AsJson = False,
 ) -> None:
     """Carry a 38 kHz echo sounder's C to another species or length. Not for lidar."""
-    from fishlidar.calibration import _echo_integration as nakken
+    from fishlidar.calibration import acoustic_fish_factor, acoustic_instrument_factor, is_measured
 
-    instrument = nakken.acoustic_instrument_factor(c, species, length_cm)
-    fish = nakken.acoustic_fish_factor(to_species, to_length_cm)
+    instrument = acoustic_instrument_factor(c, species, length_cm)
+    fish = acoustic_fish_factor(to_species, to_length_cm)
     remarks = ["Nakken's table holds for echo sounders at 38 kHz, and not for lidar."]
     remarks += [
         f"His value for {name} of {length:g} cm is extrapolated."
         for name, length in ((species, length_cm), (to_species, to_length_cm))
-        if not nakken.is_measured(name, length)
+        if not is_measured(name, length)
     ]
     values = {"c": instrument * fish, "instrument_factor": instrument, "fish_factor": fish}
     print_answer(values, as_json=as_json, remark=" ".join(remarks))
@@ -125,8 +125,8 @@ def echo_lidar(
     """Give a calibrated lidar's C, from the fish's length and reflectivity."""
     import pandas as pd
 
-    from fishlidar._model import validate
-    from fishlidar.survey._settings import FishSettings
+    from fishlidar.core.model import validate
+    from fishlidar.survey import FishSettings
 
     given = {"length_cm": length_cm, "reflectivity": reflectivity, "depolarisation": depolarisation}
     fish = validate(FishSettings, given, "options")
@@ -146,11 +146,11 @@ def school_area(
     """Refit Misund's regression of school biomass on area to your own catches."""
     from dataclasses import asdict
 
-    from fishlidar.calibration._school_area import read_catches
+    from fishlidar.calibration import read_catches
 
     area, biomass, regression = read_catches(catches)
     if plot:
-        from fishlidar.display._planning_plots import save_fit
+        from fishlidar.display import save_fit
 
         median = regression.biomass_kg(area) / regression.mean_factor
         labels = ("School area (m²)", "Biomass (kg)")

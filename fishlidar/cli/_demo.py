@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fishlidar._errors import FishlidarError
+from fishlidar.core.errors import FishlidarError
 
 app = typer.Typer()
 
@@ -56,12 +56,10 @@ def _unused(output: Path) -> Path:
 
 
 def _fly(folder: Path, unpaced: bool) -> None:
-    from fishlidar._settings import Settings
-    from fishlidar.acquisition._acquire import record
-    from fishlidar.acquisition._live import Job
-    from fishlidar.acquisition._settings import AcquisitionSettings
-    from fishlidar.acquisition._terminal import operator_terminal
+    from fishlidar.core.acquisition_settings import AcquisitionSettings
+    from fishlidar.core.settings import Settings
     from fishlidar.hil_sim import InstrumentServer, Simulator, load_scene, write_truth
+    from fishlidar.live import Job, operator_terminal, record
 
     scene = load_scene("demo")
     settings = Settings(profile=scene.profile, acquisition=AcquisitionSettings(visa_library="@py"))
@@ -87,10 +85,10 @@ def _fly(folder: Path, unpaced: bool) -> None:
 
 def _comparison(folder: Path) -> Iterator[str]:
     import fishlidar
-    from fishlidar.formats._export import detection_table
+    from fishlidar.formats import detection_table
 
     with fishlidar.open_detections(folder / _DETECTIONS) as flight:
-        result = fishlidar.detection.score(flight, fishlidar.formats.read_labels(folder / _TRUTH))
+        result = fishlidar.review.score(flight, fishlidar.formats.read_labels(folder / _TRUTH))
         found = detection_table(flight)
         distance_m = flight["distance"].values
 

@@ -27,8 +27,9 @@ def export(
 ) -> None:
     """Write detections for a spreadsheet, a GIS or Echoview."""
     from fishlidar import open_detections
-    from fishlidar.formats import apply_review, export_detections
-    from fishlidar.formats._output import check_output
+    from fishlidar.core.output import check_output
+    from fishlidar.formats import export_detections
+    from fishlidar.review import apply_review
 
     check_output(output, [detections, review] if review else [detections])
     with open_detections(detections) as flight:

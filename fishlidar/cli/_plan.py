@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from fishlidar._errors import SettingsError
 from fishlidar.cli._answer import FORMAT_VERSION, AsJson, PlotFile, TableFile, print_answer
+from fishlidar.core.errors import SettingsError
 
 if TYPE_CHECKING:
-    from fishlidar.survey._plans import Plan
+    from fishlidar.planning import Plan
 
 app = typer.Typer(no_args_is_help=True, help="Work out what a flight can find, before it is made.")
 
@@ -36,11 +36,11 @@ class LastGroup(StrEnum):
 
 def _show(plan: "Plan", as_json: bool, output: Path | None, plot: Path | None) -> None:
     if plot and plan.chart:
-        from fishlidar.display._planning_plots import save_charts
+        from fishlidar.display import save_charts
 
         save_charts([plan.chart], plot)
     if output:
-        from fishlidar.formats._table import write_table
+        from fishlidar.formats import write_table
 
         write_table(output, plan.table.assign(format_version=FORMAT_VERSION))
     print_answer(plan.values, plan.table, as_json=as_json, remark=plan.remark)
@@ -59,7 +59,7 @@ def depth(
     plot: PlotFile = None,
 ) -> None:
     """How deep schools are detected, and what fraction q of all of them."""
-    from fishlidar.survey._plans import Stock, plan_depth
+    from fishlidar.planning import Stock, plan_depth
 
     stock = Stock.from_mean(length_cm, packing, mean_depth, cv)
     _show(plan_depth(stock, alpha, tnr), as_json, output, plot)
@@ -75,7 +75,7 @@ def false_alarms(
     plot: PlotFile = None,
 ) -> None:
     """What a lower false-alarm probability costs in detection and in depth."""
-    from fishlidar.survey._plans import plan_false_alarms
+    from fishlidar.planning import plan_false_alarms
 
     _show(plan_false_alarms(snr, snr0, alpha), as_json, output, plot)
 
@@ -94,7 +94,7 @@ def encounter(
     plot: PlotFile = None,
 ) -> None:
     """The chance of meeting randomly placed schools, and the swaths needed."""
-    from fishlidar.survey._plans import plan_encounter
+    from fishlidar.planning import plan_encounter
 
     plan = plan_encounter(schools, diameter_m, swath_m, coast_km * 1e3, target)
     _show(plan, as_json, output, plot)
@@ -118,8 +118,7 @@ def groups(
     plot: PlotFile = None,
 ) -> None:
     """The chance of meeting schools that gather in groups, by simulation."""
-    from fishlidar.survey._encounter import SchoolGroups
-    from fishlidar.survey._plans import plan_groups
+    from fishlidar.planning import SchoolGroups, plan_groups
 
     plan = plan_groups(
         SchoolGroups(diameter_multiplier, density_multiplier),
@@ -143,7 +142,7 @@ def swaths(
     plot: PlotFile = None,
 ) -> None:
     """The swaths needed to meet a school."""
-    from fishlidar.survey._plans import plan_swaths
+    from fishlidar.planning import plan_swaths
 
     _show(plan_swaths(probability, target), as_json, output, plot)
 
@@ -167,8 +166,12 @@ def energy(
     plot: PlotFile = None,
 ) -> None:
     """Penetration against pulse energy and water type."""
-    from fishlidar.survey._laser import REFERENCE_SCATTERING, LaserBudget, jerlov_attenuations
-    from fishlidar.survey._plans import plan_energy
+    from fishlidar.planning import (
+        REFERENCE_SCATTERING,
+        LaserBudget,
+        jerlov_attenuations,
+        plan_energy,
+    )
 
     if alpha and scattering is not None:
         raise SettingsError("give --alpha or --scattering, not both: α already includes scattering")
@@ -195,7 +198,7 @@ def attenuation(
     plot: PlotFile = None,
 ) -> None:
     """The lidar's α from the water's optics and the width of the beam."""
-    from fishlidar.survey._plans import plan_attenuation
+    from fishlidar.planning import plan_attenuation
 
     _show(plan_attenuation(kd, scattering, divergence_mrad, altitude_m), as_json, output, plot)
 
@@ -216,8 +219,7 @@ def observer(
     plot: PlotFile = None,
 ) -> None:
     """Lidar against a visual observer, for your fish or else for Lo's six stocks."""
-    from fishlidar.survey._detectability import LO_STOCKS, Stock
-    from fishlidar.survey._plans import plan_observer
+    from fishlidar.planning import LO_STOCKS, Stock, plan_observer
 
     if length_cm is not None and packing is not None and mean_depth is not None:
         stocks = {"yours": Stock.from_mean(length_cm, packing, mean_depth, cv)}
@@ -235,7 +237,7 @@ def packing(
     as_json: AsJson = False,
 ) -> None:
     """A sardine school's packing density from an echo sounder's Sv."""
-    from fishlidar.survey._detectability import packing_from_sv
+    from fishlidar.planning import packing_from_sv
 
     print_answer({"fish_per_m3": float(packing_from_sv(sv_db, length_cm))}, as_json=as_json)
 
@@ -252,8 +254,8 @@ def density(
     as_json: AsJson = False,
 ) -> None:
     """Lo's line-transect density from counts or biomass."""
-    from fishlidar._checks import checked
-    from fishlidar.survey._line_transect import line_transect_density
+    from fishlidar.core.checks import checked
+    from fishlidar.survey import line_transect_density
 
     width_m = checked("the swath", swath_m, above=0) + diameter_m
     per_m2 = line_transect_density(amount, [km * 1e3 for km in track_km], width_m, q)
@@ -266,8 +268,8 @@ def figures(
     runs: Runs = 500,
 ) -> None:
     """Redraw the curves behind Lo's Figures 2 to 11."""
-    from fishlidar.display._planning_plots import save_charts
-    from fishlidar.survey._lo_figures import lo_charts
+    from fishlidar.display import save_charts
+    from fishlidar.planning import lo_charts
 
     charts = lo_charts(runs)
     for name, chart in charts.items():

@@ -46,13 +46,13 @@ def process(
     """Turn waveforms into α, detections and a quick-look picture."""
     import fishlidar
     from fishlidar.cli._progress import progress_bar
-    from fishlidar.pipeline._summary import summarise
+    from fishlidar.pipeline import summarise
 
     settings = fishlidar.load_settings(config).with_detection(
         method=method and method.value, tnr=tnr, false_alarms_per_km=false_alarms_per_km
     )
     if config is not None:
-        from fishlidar.formats._output import check_output
+        from fishlidar.core.output import check_output
 
         check_output(output, [config])
     with progress_bar() as progress:

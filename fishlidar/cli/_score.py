@@ -41,9 +41,9 @@ def score(
     truth = fishlidar.formats.read_labels(labels)
     with fishlidar.open_detections(detections) as flight:
         if review:
-            flight = fishlidar.formats.apply_review(flight, review)
+            flight = fishlidar.review.apply_review(flight, review)
             typer.echo(flight.attrs["review"], err=as_json)
-        result = fishlidar.detection.score(flight, truth, depth_tolerance_m)
+        result = fishlidar.review.score(flight, truth, depth_tolerance_m)
         if as_json:
             ratios = ("recall", "precision", "false_alarms_per_km")
             kinds = {
@@ -59,7 +59,7 @@ def score(
         if result.outside:
             typer.echo(f"{result.outside} labels lie outside this flight and were left out.")
         if list_errors:
-            from fishlidar.formats._export import detection_table
+            from fishlidar.formats import detection_table
 
             for label in result.matches[result.matches["detection"] < 0].itertuples():
                 typer.echo(f"missed {label.kind}: {label.origin}")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from fishlidar._errors import SettingsError
 from fishlidar.cli import _sim_bench
-from fishlidar.hil_sim.instruments._faults import USUAL_PORTS, Dialect, Fault
+from fishlidar.core.errors import SettingsError
+from fishlidar.hil_sim import USUAL_PORTS, Dialect, Fault
 
 app = typer.Typer(no_args_is_help=True, help="Simulate the sea and the instrument.")
 app.add_typer(_sim_bench.app)
@@ -65,8 +65,8 @@ def serve(
 
     The first line printed is its VISA resource string; the second is the address of its GPS.
     """
-    from fishlidar.acquisition._terminal import stop_on_interrupt
     from fishlidar.hil_sim import InstrumentServer, Simulator, load_scene, write_truth
+    from fishlidar.live import stop_on_interrupt
 
     if more_inputs and not replay:
         raise SettingsError(f"'{more_inputs[0]}' needs --scene or --replay before it")

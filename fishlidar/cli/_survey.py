@@ -12,7 +12,7 @@ from typer import Argument, Option
 from fishlidar.cli._answer import FORMAT_VERSION, AsJson, number, print_answer, print_json
 
 if TYPE_CHECKING:
-    from fishlidar.survey._estimate import Survey
+    from fishlidar.survey import Survey
 
 app = typer.Typer()
 
@@ -65,8 +65,8 @@ def survey(
     )
     result = estimate_survey(detections, settings, reviews=review or [])
     if output:
-        from fishlidar.display._survey_map import save_survey_map
-        from fishlidar.formats._survey import write_survey
+        from fishlidar.display import save_survey_map
+        from fishlidar.survey import write_survey
 
         write_survey(result, output)
         save_survey_map(result, output / "map.png")
@@ -88,7 +88,7 @@ def survey(
 
 
 def _print_survey(result: "Survey") -> None:
-    from fishlidar.survey._statements import describe_left_out
+    from fishlidar.survey import describe_left_out
 
     total = result.total
 
@@ -155,10 +155,9 @@ def sonar(
     as_json: AsJson = False,
 ) -> None:
     """Estimate biomass from a ship's sonar table of schools, by Misund's method."""
-    from fishlidar.calibration._school_area import AreaRegression, read_catches
-    from fishlidar.formats._table import write_table
-    from fishlidar.survey._sonar import estimate_sonar_survey
-    from fishlidar.survey._statements import describe_regression
+    from fishlidar.calibration import AreaRegression, read_catches
+    from fishlidar.formats import write_table
+    from fishlidar.survey import describe_regression, estimate_sonar_survey
 
     regression = read_catches(catches)[2] if catches else AreaRegression()
     result = estimate_sonar_survey(

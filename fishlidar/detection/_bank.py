@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.jit import kernel
 
 # Height and step of the boxes, in metres.
 _HEIGHTS_M = ((1.5, 0.5), (3.0, 1.0), (5.0, 1.0), (9.0, 2.0))

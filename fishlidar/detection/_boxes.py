@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats
+from fishlidar.core.jit import kernel
 
 # The fields of an outline. The padded one holds the echo that the footprint and pulse spread out.
 FIRST, END, TOP, STOP, PAD_FIRST, PAD_END, PAD_TOP, PAD_STOP = range(8)

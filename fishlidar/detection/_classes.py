@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.variables import Kind
 from fishlidar.detection import _boxes as o
 from fishlidar.detection import _look
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
-from fishlidar.formats._variables import Kind
 
 # Fish depolarise, so they hardly show in the co-polarised channel; silt and plankton show in both.
 # Below the first ratio of the two contrasts a find looks like fish, above the second like water.

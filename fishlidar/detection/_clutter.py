@@ -9,13 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._jit import kernel
-from fishlidar._robust import pooled_variance, quantile, running_median
+from fishlidar.core.arrays import Floats
+from fishlidar.core.jit import kernel
+from fishlidar.core.robust import pooled_variance, quantile, running_median
 from fishlidar.detection._bank import Bands, Length
-from fishlidar.processing._grid import CELL, group_means
-from fishlidar.processing._sea import Sea
-from fishlidar.processing._water import NOISE_CELLS_BACK, WATER_CELLS
+from fishlidar.processing import CELL, NOISE_CELLS_BACK, WATER_CELLS, Sea, group_means
 
 _FINE = 4
 _PATCH_CELLS = 8

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.variables import Kind
 from fishlidar.detection._hits import OPEN_AFTER, OPEN_BEFORE, OPEN_BELOW, Hits
-from fishlidar.formats._variables import Kind
-from fishlidar.processing._geometry import Beam
+from fishlidar.processing import Beam
 
 # A lesser find adds to a target only if its new part is large or clear of the noise, and bright.
 _MIN_NEW_SHARE, _MIN_NEW_SNR, _MIN_NEW_BRIGHTNESS = 0.4, 8.0, 0.5

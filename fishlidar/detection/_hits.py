@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar.processing._sea import Sea
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.processing import Sea
 
 # Bits of `open_sides`: what lies beside the hit is not known.
 OPEN_BEFORE, OPEN_AFTER, OPEN_BELOW = 1, 2, 4

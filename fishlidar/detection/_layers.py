@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats
+from fishlidar.core.jit import kernel
+from fishlidar.core.variables import Kind
 from fishlidar.detection._hits import HIT, OPEN_AFTER, OPEN_BEFORE, Hits
-from fishlidar.formats._variables import Kind
-from fishlidar.processing._sea import Sea
+from fishlidar.processing import Sea
 
 # A ridge goes on while it is this much brighter than the water above and below it, and a layer
 # must be this much brighter somewhere.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from skimage.measure import label
 
-from fishlidar._arrays import Ints
+from fishlidar.core.arrays import Ints
 from fishlidar.detection._hits import HIT, OPEN_AFTER, Hits
 
 

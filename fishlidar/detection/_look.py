@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.jit import kernel
 from fishlidar.detection._boxes import END, FIRST, STOP, TOP, mean_of_known, mean_profile, sum_known
 
 CONTRAST, CO_CONTRAST, CO_ERROR, SHADOW, DISPLACED = range(5)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints, Mask
-from fishlidar._jit import kernel
-from fishlidar._settings import DetectionSettings
+from fishlidar.core.arrays import Floats, Ints, Mask
+from fishlidar.core.jit import kernel
+from fishlidar.core.settings import DetectionSettings
+from fishlidar.core.variables import Kind
 from fishlidar.detection import _boxes as o
 from fishlidar.detection import _look, _scan
 from fishlidar.detection._bank import LENGTHS, MIN_SCHOOL_COLUMNS, STRUNG_SCORE, Bands, Length
@@ -12,9 +13,7 @@ from fishlidar.detection._classes import LENIENCY, Finds, classify, severity
 from fishlidar.detection._clutter import Clutter
 from fishlidar.detection._hits import HIT, Hits, make_hits
 from fishlidar.detection._outline import outline_all
-from fishlidar.formats._variables import Kind
-from fishlidar.processing._grid import CELL
-from fishlidar.processing._sea import Sea
+from fishlidar.processing import CELL, Sea
 
 # The school for which the detection limit is stated.
 _REFERENCE_LENGTH_M, _REFERENCE_HEIGHT_M = 30.0, 5.0

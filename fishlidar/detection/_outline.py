@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.jit import kernel
 from fishlidar.detection import _look
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
 from fishlidar.detection._boxes import (
@@ -20,7 +20,7 @@ from fishlidar.detection._boxes import (
     sum_known,
 )
 from fishlidar.detection._scan import BAND, LEFT, LOCAL, RIGHT, START
-from fishlidar.processing._grid import CELL
+from fishlidar.processing import CELL
 
 # Where the excess falls to this share of its mean, the target ends.
 _EDGE_SHARE = 0.45

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar._jit import kernel
-from fishlidar.processing._grid import CELL
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.jit import kernel
+from fishlidar.processing import CELL
 
 # Columns whose mean is as precise as the water's long estimate.
 WATER_COLUMNS = 300

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar._jit import kernel
-from fishlidar._settings import DetectionSettings
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.jit import kernel
+from fishlidar.core.settings import DetectionSettings
+from fishlidar.core.variables import Kind
 from fishlidar.detection._hits import Hits, make_hits
-from fishlidar.formats._variables import Kind
-from fishlidar.processing._grid import CELL, group_means
-from fishlidar.processing._sea import Sea
+from fishlidar.processing import CELL, Sea, group_means
 
 
 def pulse_snr(sea: Sea, pulses: slice) -> Floats:

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._settings import Settings
+from fishlidar.core.settings import Settings
+from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
 from fishlidar.detection._describe import Target, describe, without_overlaps
 from fishlidar.detection._hits import HIT, Hits
 from fishlidar.detection._layers import MIN_LAYER_M
 from fishlidar.detection._linking import Linker
-from fishlidar.formats._variables import Kind
-from fishlidar.processing._geometry import Beam
-from fishlidar.processing._grid import CELL, Grid
+from fishlidar.processing import CELL, Beam, Grid
 
 # A target that goes on and on is cut at the first multiple of this many cells that lies more than
 # half as many past its start. That bounds what is held, and how long a layer waits to be reported.

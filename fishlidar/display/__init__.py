@@ -1,6 +1,5 @@
 """Plots, the flight report and the live view."""
 
-import lazy_loader
+from fishlidar.core.lazy import attach
 
-# The public names are listed in __init__.pyi and imported on first use.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = attach(__name__, __file__)

@@ -1,4 +1,10 @@
+from ._calibration_plots import save_residual_plot as save_residual_plot
 from ._echogram import plot_echogram as plot_echogram
+from ._live import LiveView as LiveView
+from ._planning_plots import save_charts as save_charts
+from ._planning_plots import save_fit as save_fit
 from ._quicklook import save_quicklook as save_quicklook
 from ._report import write_report as write_report
 from ._survey_map import save_survey_map as save_survey_map
+
+__all__ = ["plot_echogram", "save_quicklook", "save_survey_map", "write_report"]

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from fishlidar.calibration._fit import Calibration, with_error
-from fishlidar.formats._output import atomic_output
+from fishlidar.calibration import Calibration, with_error
+from fishlidar.core.output import atomic_output
 
 
 def save_residual_plot(calibration: Calibration, path: Path) -> None:

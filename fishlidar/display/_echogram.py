@@ -10,9 +10,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from fishlidar._arrays import Floats
-from fishlidar._errors import InputError
-from fishlidar._settings import Settings
+from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import InputError
+from fishlidar.core.settings import Settings
+from fishlidar.core.variables import Kind
 from fishlidar.display import _style
 from fishlidar.display._overview import (
     Columns,
@@ -22,7 +23,6 @@ from fishlidar.display._overview import (
     pulses_per_column,
     read_pooled,
 )
-from fishlidar.formats._variables import Kind
 
 
 def plot_echogram(

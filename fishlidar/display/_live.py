@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import xarray as xr
 
-from fishlidar._settings import Settings
-from fishlidar.acquisition._status import Lamp
+from fishlidar.acquisition import Lamp
+from fishlidar.core.settings import Settings
 from fishlidar.display._live_history import History
 from fishlidar.display._live_plots import live_plots
 from fishlidar.display._live_server import LoopbackServer

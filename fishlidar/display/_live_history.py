@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Floats, Times
-from fishlidar._settings import Settings
-from fishlidar.calibration._current import anode_current
-from fishlidar.calibration._profile import InstrumentProfile
+from fishlidar.calibration import anode_current
+from fishlidar.core.arrays import Floats, Times
+from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.settings import Settings
+from fishlidar.core.variables import Kind, Quality
+from fishlidar.core.waveforms import profile_of
 from fishlidar.display import _style
 from fishlidar.display._overview import (
     depth_edges,
@@ -20,9 +22,7 @@ from fishlidar.display._overview import (
     pulses_per_column,
 )
 from fishlidar.display._page import SIGNAL_STEP, SNR_LEVELS, lowest_signal, pack, to_levels
-from fishlidar.formats._variables import Kind, Quality
-from fishlidar.formats._verdicts import kind_name
-from fishlidar.formats._waveforms import profile_of
+from fishlidar.formats import kind_name
 
 # 30 s at 30 Hz. Faster lasers put more pulses in a column, up to a limit.
 _COLUMNS, _COLUMN_S, _MAX_PULSES_PER_COLUMN = 900, 1 / 30, 40

@@ -8,7 +8,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
-from fishlidar._errors import OutputError
+from fishlidar.core.errors import OutputError
 
 _HOST = "127.0.0.1"
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._arrays import Floats, Ints, Times
+from fishlidar.core.arrays import Floats, Ints, Times
+from fishlidar.core.variables import Quality
 from fishlidar.display import _style
-from fishlidar.formats._variables import Quality
 
 Pool = Callable[[Any, int], NDArray[Any]]
 

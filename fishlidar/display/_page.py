@@ -23,10 +23,10 @@ from bokeh.resources import Resources
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
+from fishlidar.core.variables import Kind
 from fishlidar.display import _style
-from fishlidar.formats._variables import Kind
-from fishlidar.formats._verdicts import kind_name
+from fishlidar.formats import kind_name
 
 _WEB = Path(__file__).parent / "web"
 

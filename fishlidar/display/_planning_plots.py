@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from fishlidar._errors import OutputError
-from fishlidar.formats._output import atomic_output
-from fishlidar.survey._plans import Chart
+from fishlidar.core.errors import OutputError
+from fishlidar.core.output import atomic_output
+from fishlidar.planning import Chart
 
 _PANEL_INCHES = (6.4, 4.6)
 _LEGEND_ROWS_INSIDE, _LEGEND_LETTERS_INSIDE = 6, 30

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from PIL import Image, ImageDraw
 
+from fishlidar.core.output import atomic_output
+from fishlidar.core.variables import Kind
 from fishlidar.display import _style
 from fishlidar.display._overview import (
     Columns,
@@ -17,9 +19,7 @@ from fishlidar.display._overview import (
     read_pooled,
 )
 from fishlidar.display._raster import Limits, Panel, Ticks, font, round_ticks, write
-from fishlidar.formats._detections import open_detections
-from fishlidar.formats._output import atomic_output
-from fishlidar.formats._variables import Kind
+from fishlidar.formats import open_detections
 
 # Places and sizes, in pixels.
 _PICTURE = (1500, 840)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 
 Limits = tuple[float, float]
 # A value on an axis, and its label.

@@ -9,19 +9,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fishlidar._errors import OutputError
-from fishlidar._version import __version__
+from fishlidar.core.errors import OutputError
+from fishlidar.core.output import atomic_output, check_output
+from fishlidar.core.version import __version__
 from fishlidar.display import _report_text as text
 from fishlidar.display import _style
 from fishlidar.display._overview import Columns, depth_of_interest, gap_pulses
 from fishlidar.display._page import pack, render
 from fishlidar.display._report_images import overview_pulses, report_images
 from fishlidar.display._report_plots import report_plots
-from fishlidar.formats._detections import open_detections
-from fishlidar.formats._export import detection_table
-from fishlidar.formats._output import atomic_output, check_output
-from fishlidar.formats._review import Review, match_review
-from fishlidar.formats._verdicts import FORMAT, FORMAT_VERSION, describe_targets
+from fishlidar.formats import (
+    VERDICTS_FORMAT,
+    VERDICTS_VERSION,
+    describe_targets,
+    detection_table,
+    open_detections,
+)
+from fishlidar.review import Review, match_review
 
 # For the flight's data. Bokeh and the page add 1.5 MB, and close-ups' sizes are estimated.
 _BUDGET_BYTES = 42_000_000
@@ -97,7 +101,7 @@ def _page(flight: xr.Dataset, source: Path, earlier: Review) -> str:
 
 def _review(flight: xr.Dataset, earlier: Review) -> dict[str, Any]:
     return {
-        "header": {"format": FORMAT, "format_version": FORMAT_VERSION},
+        "header": {"format": VERDICTS_FORMAT, "format_version": VERDICTS_VERSION},
         "targets": [target.model_dump(mode="json") for target in describe_targets(flight)],
         "decisions": {
             index: {"verdict": said.verdict, "kind": said.judged_kind, "note": said.note}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 from fishlidar.display import _style
 from fishlidar.display._overview import (
     depth_edges,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Times
-from fishlidar.formats._variables import UNSEARCHED, Quality
-from fishlidar.pipeline._summary import summarise
+from fishlidar.core.arrays import Times
+from fishlidar.core.variables import UNSEARCHED, Quality
+from fishlidar.pipeline import summarise
 
 _FLAG_MEANINGS = {
     Quality.BLANK: "No return was recorded.",

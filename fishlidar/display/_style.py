@@ -3,8 +3,8 @@
 import numpy as np
 from bokeh.palettes import Magma256, Viridis256
 
-from fishlidar._arrays import Floats
-from fishlidar.formats._variables import Kind
+from fishlidar.core.arrays import Floats
+from fishlidar.core.variables import Kind
 
 SIGNAL_PALETTE = Viridis256
 SNR_PALETTE = Magma256

@@ -13,11 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.stats import circmean
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 from fishlidar.display import _style
 from fishlidar.display._planning_plots import save_figure
-from fishlidar.survey._estimate import Survey
-from fishlidar.survey._strata import near_longitude
+from fishlidar.survey import Survey, near_longitude
 
 _LARGEST_MARKER_PT2 = 700
 _MAX_LABELLED_STRATA = 40

@@ -28,7 +28,7 @@ class FloeBackend(BackendEntrypoint):
         drop_variables: str | Iterable[str] | None = None,
         profile: str | Path | None = None,
     ) -> xr.Dataset:
-        from fishlidar.calibration._profile import load_profile
+        from fishlidar.core.profile import load_profile
         from fishlidar.formats._floe import read_floe
 
         path = Path(filename_or_obj).expanduser()

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError
-from fishlidar.formats._variables import DETECTIONS_FILE, VARIABLES, attributes
+from fishlidar.core.errors import InputError
+from fishlidar.core.variables import DETECTIONS_FILE, VARIABLES, attributes
 
 FORMAT_VERSION = 1
 # Pulses are indexed by 32-bit integers.

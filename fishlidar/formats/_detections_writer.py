@@ -10,11 +10,11 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._errors import OutputError
+from fishlidar.core.errors import OutputError
+from fishlidar.core.output import atomic_output
+from fishlidar.core.variables import VARIABLES, attributes
 from fishlidar.formats._detections import COORDINATES, Variables, join
-from fishlidar.formats._output import atomic_output
 from fishlidar.formats._previews import UNKNOWN, Packing
-from fishlidar.formats._variables import VARIABLES, attributes
 
 _CHUNK_ROWS = {"pulse": 2048, "cell": 128}
 _NO_TIME = np.iinfo(np.int64).min

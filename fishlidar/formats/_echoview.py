@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar._arrays import Times
-from fishlidar._errors import OutputError
-from fishlidar.formats._output import atomic_output
-from fishlidar.formats._variables import Quality
+from fishlidar.core.arrays import Times
+from fishlidar.core.errors import OutputError
+from fishlidar.core.output import atomic_output
+from fishlidar.core.variables import Quality
 
 # The header must name a version of Echoview; this one uses these layouts.
 _ECHOVIEW_VERSION = "13.0.378.44817"

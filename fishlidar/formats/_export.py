@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar._errors import OutputError
+from fishlidar.core.errors import OutputError
+from fishlidar.core.output import atomic_output
 from fishlidar.formats._echoview import write_bottom_line, write_regions
-from fishlidar.formats._output import atomic_output
 from fishlidar.formats._table import write_table
 from fishlidar.formats._verdicts import describe_targets, kind_name
 

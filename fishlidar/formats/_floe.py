@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError
-from fishlidar.calibration._profile import InstrumentProfile, load_profile
+from fishlidar.core.errors import InputError
+from fishlidar.core.profile import InstrumentProfile, load_profile
+from fishlidar.core.waveforms import make_waveforms
 from fishlidar.formats._png import read_png_bytes
-from fishlidar.formats._waveforms import make_waveforms
 
 MAX_PULSES = 20_000
 _ROWS = 2200

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlidar._errors import InputError
+from fishlidar.core.errors import InputError
+from fishlidar.core.variables import Kind
 from fishlidar.formats._table import Table, read_table
-from fishlidar.formats._variables import Kind
 
 FORMAT_VERSION = 1
 KINDS = (*(name.lower() for name in Kind.__members__), "bottom")

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError
-from fishlidar.calibration._profile import InstrumentProfile, load_profile
-from fishlidar.formats._waveforms import MAX_SAMPLES, make_waveforms
+from fishlidar.core.errors import InputError
+from fishlidar.core.profile import InstrumentProfile, load_profile
+from fishlidar.core.waveforms import MAX_SAMPLES, make_waveforms
 
 DESCRIPTOR_BYTES = 346
 MAX_WAVEFORM_BYTES = 2**30

@@ -8,7 +8,7 @@ import deflate
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError
+from fishlidar.core.errors import InputError
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _GREY, _PALETTE = 0, 3

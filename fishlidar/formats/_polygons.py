@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._errors import InputError
+from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import InputError
+from fishlidar.core.text import read_text
 from fishlidar.formats._table import plain_name, read_table
-from fishlidar.formats._text import read_text
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 
 UNKNOWN = -128
 _TOP = 127

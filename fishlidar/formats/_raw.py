@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError, SettingsError
-from fishlidar.calibration._profile import InstrumentProfile
+from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.variables import attributes
+from fishlidar.core.waveforms import MAX_CHANNELS, MAX_SAMPLES, make_waveforms
 from fishlidar.formats._cdf5 import MAGIC, MAX_HEADER_BYTES, Header, parse_header
-from fishlidar.formats._variables import attributes
-from fishlidar.formats._waveforms import MAX_CHANNELS, MAX_SAMPLES, make_waveforms
 
 RAW_FORMAT = "fishlidar raw"
 RAW_VERSION = 1

@@ -15,8 +15,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._errors import OutputError
-from fishlidar._version import __version__
+from fishlidar.core.errors import OutputError
+from fishlidar.core.version import __version__
 from fishlidar.formats._cdf5 import COUNT_OFFSET, Header, Variable, lay_out, pack_count
 from fishlidar.formats._raw import (
     CODE_TYPES,

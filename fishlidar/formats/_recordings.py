@@ -7,8 +7,8 @@ from typing import Literal
 
 import xarray as xr
 
-from fishlidar._errors import InputError
-from fishlidar.calibration._profile import InstrumentProfile
+from fishlidar.core.errors import InputError
+from fishlidar.core.profile import InstrumentProfile
 from fishlidar.formats._floe import read_floe, read_floe_track
 from fishlidar.formats._lecroy import is_trc, read_trc
 from fishlidar.formats._png import PNG_SIGNATURE

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError
+from fishlidar.core.errors import InputError
+from fishlidar.core.output import atomic_output
+from fishlidar.core.text import read_text
 from fishlidar.formats._numbers import proven_marks, readings
-from fishlidar.formats._output import atomic_output
-from fishlidar.formats._text import read_text
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 50

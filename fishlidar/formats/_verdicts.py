@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from pydantic import AwareDatetime, Field, model_validator
 
-from fishlidar._errors import InputError, SettingsError
-from fishlidar._model import Model, validate
-from fishlidar.formats._text import read_text
-from fishlidar.formats._variables import Kind
+from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.model import Model, validate
+from fishlidar.core.text import read_text
+from fishlidar.core.variables import Kind
 
-FORMAT = "fishlidar-verdicts"
-FORMAT_VERSION = 1
+VERDICTS_FORMAT = "fishlidar-verdicts"
+VERDICTS_VERSION = 1
 
 KindName = Literal["school", "single", "layer", "surface_clutter"]
 
@@ -94,13 +94,13 @@ def read_verdicts(path: Path) -> list[Verdict]:
         content = json.loads(read_text(path))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not a verdict file, which is JSON: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+    if not isinstance(content, dict) or content.get("format") != VERDICTS_FORMAT:
         raise InputError(f"{path}: not a verdict file; save one from a flight report")
     version = content.get("format_version")
-    if version != FORMAT_VERSION:
+    if version != VERDICTS_VERSION:
         raise InputError(
             f"{path}: has verdict format version {version}, and this fishlidar reads version"
-            f" {FORMAT_VERSION}; a newer file needs a newer fishlidar"
+            f" {VERDICTS_VERSION}; a newer file needs a newer fishlidar"
         )
     rows = content.get("verdicts")
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):

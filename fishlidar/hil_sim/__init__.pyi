@@ -4,4 +4,17 @@ from ._record import write_truth as write_truth
 from ._scene import Scene as Scene
 from ._scene import load_scene as load_scene
 from ._simulator import Simulator as Simulator
+from .instruments._faults import USUAL_PORTS as USUAL_PORTS
+from .instruments._faults import Dialect as Dialect
+from .instruments._faults import Fault as Fault
 from .instruments._server import InstrumentServer as InstrumentServer
+
+__all__ = [
+    "InstrumentServer",
+    "Scene",
+    "Simulator",
+    "load_scene",
+    "record_bench",
+    "record_scene",
+    "write_truth",
+]

@@ -11,13 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.signal import peak_widths
 
-from fishlidar._arrays import Floats
-from fishlidar._constants import LIGHT_SPEED_M_S
-from fishlidar._errors import OutputError
-from fishlidar.calibration._profile import ChannelProfile, save_profile
-from fishlidar.formats._raw_writer import RawWriter
-from fishlidar.formats._table import write_table
-from fishlidar.formats._waveforms import make_waveforms
+from fishlidar.core.arrays import Floats
+from fishlidar.core.constants import LIGHT_SPEED_M_S
+from fishlidar.core.errors import OutputError
+from fishlidar.core.profile import ChannelProfile, save_profile
+from fishlidar.core.waveforms import make_waveforms
+from fishlidar.formats import RawWriter, write_table
 from fishlidar.hil_sim._light import place
 from fishlidar.hil_sim._optics import PATH_SPEED_M_S, SURFACE_TRANSMISSION, channel_shares
 from fishlidar.hil_sim._random import Chance, lognormal

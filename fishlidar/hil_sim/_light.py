@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from fishlidar._arrays import Floats
-from fishlidar._constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
+from fishlidar.core.arrays import Floats
+from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
 from fishlidar.hil_sim._optics import PATH_SPEED_M_S, SURFACE_TRANSMISSION, channel_shares
 from fishlidar.hil_sim._random import Chance, lognormal
 from fishlidar.hil_sim._receiver import ReceiverChain, Signal

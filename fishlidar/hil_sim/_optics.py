@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fishlidar._arrays import Floats
-from fishlidar._constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
+from fishlidar.core.arrays import Floats
+from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
 from fishlidar.hil_sim._scene import Scene
 
 # Metres of path in water for each second of the echo's delay.

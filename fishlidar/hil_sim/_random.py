@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 
 # Knots that weigh on a point, and the bell that makes the correlation 1/e at two knots.
 _NEIGHBOURS = np.arange(-2, 4)

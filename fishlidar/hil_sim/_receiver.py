@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.constants import elementary_charge
 from scipy.signal import lfilter
 
-from fishlidar._arrays import Floats
-from fishlidar._constants import LIGHT_SPEED_M_S
+from fishlidar.core.arrays import Floats
+from fishlidar.core.constants import LIGHT_SPEED_M_S
 from fishlidar.hil_sim._optics import footprint_m
 from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim._shapes import strip_cover

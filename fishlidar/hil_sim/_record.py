@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from fishlidar._errors import OutputError
-from fishlidar.formats._raw_writer import RawWriter
-from fishlidar.formats._table import write_table
+from fishlidar.core.errors import OutputError
+from fishlidar.formats import RawWriter, write_table
 from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim._simulator import Simulator
 

@@ -11,9 +11,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, field_validator, model_validator
 
-from fishlidar._errors import SettingsError
-from fishlidar._model import Model, validate
-from fishlidar.calibration._profile import (
+from fishlidar.core.errors import SettingsError
+from fishlidar.core.model import Model, validate
+from fishlidar.core.profile import (
     InstrumentProfile,
     LogAmplifier,
     NamedProfile,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._arrays import Floats
-from fishlidar._constants import WATER_REFRACTIVE_INDEX
+from fishlidar.core.arrays import Floats
+from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
 from fishlidar.hil_sim._bodies import Bodies, Body
 from fishlidar.hil_sim._features import Bottom
 from fishlidar.hil_sim._flight import beam_angle

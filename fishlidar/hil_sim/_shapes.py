@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 from fishlidar.hil_sim._bodies import Body
 from fishlidar.hil_sim._random import Chance, lognormal
 

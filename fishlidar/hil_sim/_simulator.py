@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from fishlidar._arrays import Floats
-from fishlidar._constants import LIGHT_SPEED_M_S
-from fishlidar.formats._waveforms import make_waveforms
+from fishlidar.core.arrays import Floats
+from fishlidar.core.constants import LIGHT_SPEED_M_S
+from fishlidar.core.waveforms import make_waveforms
 from fishlidar.hil_sim._flight import locate, pmt_voltage
 from fishlidar.hil_sim._light import Light
 from fishlidar.hil_sim._optics import slant_range_m

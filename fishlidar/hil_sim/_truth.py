@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 from fishlidar.hil_sim._bodies import Body
 from fishlidar.hil_sim._optics import share
 from fishlidar.hil_sim._random import Chance

@@ -1,16 +1,27 @@
-"""One unbroken run of gated pulses, cut into blocks with the overlap that makes the cuts vanish."""
+"""The block loop: one run of pulses, cut into blocks with the overlap that hides the cuts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from fishlidar._settings import Settings
-from fishlidar.detection._tracker import CUT_CELLS
+import xarray as xr
+
+from fishlidar.core.settings import Settings
+from fishlidar.detection import CUT_CELLS
 from fishlidar.pipeline._block import Block, analyse_block
-from fishlidar.processing._echogram import REACH_PULSES, make_echogram
-from fishlidar.processing._gating import Gated, Receiver
-from fishlidar.processing._grid import CELLS_AHEAD, CELLS_BACK, Grid
-from fishlidar.processing._navigation import reach
+from fishlidar.processing import (
+    CELLS_AHEAD,
+    CELLS_BACK,
+    REACH_PULSES,
+    EchogramPulses,
+    Gated,
+    Grid,
+    Receiver,
+    make_echogram,
+    reach,
+)
 
+P = TypeVar("P", Gated, EchogramPulses)
 _MIN_BLOCK_CELLS = 32
 
 
@@ -39,7 +50,7 @@ class Blocking:
         return slice(max(first - self.back, 0), min(stop + self.ahead, pulses))
 
 
-class Analyser:
+class Analyser(Generic[P]):
     """Takes a run's pulses from the start of the window of pulse `first` on."""
 
     def __init__(
@@ -50,20 +61,20 @@ class Analyser:
         keep_echogram: bool,
         first: int = 0,
     ) -> None:
-        self._receiver, self._grid, self._settings = receiver, grid, settings
+        self._receiver, self.grid, self._settings = receiver, grid, settings
         self._keep_echogram = keep_echogram
         self._blocking = Blocking.of(grid, settings)
-        self._held: list[Gated] = []
+        self._held: list[P] = []
         self._held_from = self._received = max(first - self._blocking.back, 0)
         self._next = first
 
-    def add(self, pulses: Gated) -> None:
+    def add(self, pulses: P) -> None:
         self._held.append(pulses)
         self._received += len(pulses)
 
     def ready(self, *, whole_blocks: bool) -> Iterator[Block]:
         """The results that later pulses cannot change: in whole blocks, or as soon as may be."""
-        step = self._blocking.block if whole_blocks else self._grid.cell_pulses
+        step = self._blocking.block if whole_blocks else self.grid.cell_pulses
         return self.up_to((self._received - self._blocking.ahead) // step * step)
 
     def up_to(self, stop: int | None = None) -> Iterator[Block]:
@@ -72,20 +83,19 @@ class Analyser:
         while self._next < stop:
             core = slice(self._next, min(stop, (self._next // size + 1) * size))
             window = self._blocking.window(core.start, core.stop, self._received)
-            held = Gated.join(self._held)[window.start - self._held_from :]
+            held = self._held[0].join(self._held)[window.start - self._held_from :]
             self._held, self._held_from, self._next = [held], window.start, core.stop
-            echogram = make_echogram(
-                held[: window.stop - window.start],
-                self._receiver,
-                self._grid.period_ns,
-                self._settings,
-            )
             yield analyse_block(
-                echogram,
+                self._echogram(held[: window.stop - window.start]),
                 window.start,
                 core,
                 self._receiver,
-                self._grid,
+                self.grid,
                 self._settings,
                 self._keep_echogram,
             )
+
+    def _echogram(self, pulses: P) -> xr.Dataset:
+        if isinstance(pulses, EchogramPulses):
+            return pulses.dataset
+        return make_echogram(pulses, self._receiver, self.grid.period_ns, self._settings)

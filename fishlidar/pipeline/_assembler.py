@@ -8,17 +8,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._settings import Settings
-from fishlidar._version import __version__
-from fishlidar.detection._tracker import Detection, Tracker
-from fishlidar.formats._detections import FORMAT_VERSION, Piece, as_dataset
-from fishlidar.formats._detections_writer import DetectionsWriter, detections_writer
-from fishlidar.formats._previews import packings
-from fishlidar.formats._variables import DETECTIONS_FILE, Quality
+from fishlidar.core.settings import Settings
+from fishlidar.core.variables import DETECTIONS_FILE, Quality
+from fishlidar.core.version import __version__
+from fishlidar.detection import Detection, Tracker
+from fishlidar.formats import (
+    FORMAT_VERSION,
+    DetectionsWriter,
+    Piece,
+    as_dataset,
+    detections_writer,
+    packings,
+)
 from fishlidar.pipeline._block import Block
-from fishlidar.processing._gating import Receiver
-from fishlidar.processing._geometry import Beam, gate_centres
-from fishlidar.processing._grid import Grid
+from fishlidar.processing import Beam, Grid, Receiver, gate_centres
 
 
 class Assembler:

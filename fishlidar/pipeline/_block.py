@@ -7,20 +7,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._settings import Settings
-from fishlidar.detection._hits import HIT, Hits
-from fishlidar.detection._layers import layer_hits
-from fishlidar.detection._matched import MatchedSearch
-from fishlidar.detection._threshold import (
+from fishlidar.core.settings import Settings
+from fishlidar.detection import (
+    HIT,
+    Hits,
+    MatchedSearch,
+    layer_hits,
     pulse_snr,
     summarise_pulses,
     threshold_hits,
     threshold_limit,
 )
-from fishlidar.formats._previews import packings
-from fishlidar.processing._gating import Receiver
-from fishlidar.processing._grid import Grid
-from fishlidar.processing._sea import Sea
+from fishlidar.formats import packings
+from fishlidar.processing import Grid, Receiver, Sea
 
 _COPIED = (
     *("time", "latitude", "longitude", "source_file", "source_pulse"),

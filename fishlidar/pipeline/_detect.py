@@ -2,14 +2,12 @@
 
 import xarray as xr
 
-from fishlidar._settings import Settings
-from fishlidar.formats._detections import Piece, join
-from fishlidar.formats._waveforms import profile_of
-from fishlidar.pipeline._analyser import Blocking
+from fishlidar.core.settings import Settings
+from fishlidar.core.waveforms import profile_of
+from fishlidar.formats import Piece, join
+from fishlidar.pipeline._analyser import Analyser
 from fishlidar.pipeline._assembler import Assembler
-from fishlidar.pipeline._block import analyse_block
-from fishlidar.processing._gating import Receiver
-from fishlidar.processing._stages import unbroken_runs
+from fishlidar.processing import EchogramPulses, Receiver, echogram_runs
 
 
 def detect(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
@@ -26,14 +24,9 @@ def detect(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset
     receiver = Receiver.of(echogram, settings)
     echogram = echogram.assign_attrs(searched_channel=receiver.channels[receiver.searched])
     assembler, pieces = Assembler(receiver, settings), []
-    for run, grid in unbroken_runs(echogram, settings):
-        blocking, pulses = Blocking.of(grid, settings), run.sizes["pulse"]
-        for first in range(0, pulses, blocking.block):
-            core = slice(first, min(first + blocking.block, pulses))
-            window = blocking.window(core.start, core.stop, pulses)
-            block = analyse_block(
-                run.isel(pulse=window), window.start, core, receiver, grid, settings, True
-            )
-            pieces.append(assembler.add(block, grid).variables)
+    for run, grid in echogram_runs(echogram, settings):
+        analyser: Analyser[EchogramPulses] = Analyser(receiver, grid, settings, True)
+        analyser.add(run)
+        pieces += [assembler.add(block, grid).variables for block in analyser.up_to()]
         pieces.append(assembler.end_run().variables)
     return assembler.dataset(Piece(0, join(pieces)))

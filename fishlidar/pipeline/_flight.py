@@ -5,21 +5,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fishlidar._arrays import Ints, Mask, Times
-from fishlidar._errors import InputError
-from fishlidar._settings import Settings
-from fishlidar.formats._lecroy import read_trc_descriptor
-from fishlidar.formats._recordings import Recording, checksum, recognise
-from fishlidar.formats._waveforms import record_layout
-from fishlidar.processing._clock import PERIOD_PULSES, GapFinder, pulse_period
-from fishlidar.processing._gating import Receiver
-from fishlidar.processing._grid import Grid
+from fishlidar.core.arrays import Floats, Ints, Mask, Times
+from fishlidar.core.errors import InputError
+from fishlidar.core.settings import Settings
+from fishlidar.core.waveforms import given_spacing, record_layout
+from fishlidar.formats import Recording, checksum, read_trc_descriptor, recognise
+from fishlidar.processing import Grid, Receiver, split_runs
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
@@ -72,6 +68,7 @@ class _Summary:
     recording: Recording
     checksum: str
     time: Times
+    given_spacing: Floats
     layout: tuple[int, float]
     receiver: Receiver
     # The name of a raw recording that fills several files, and how many of its pulses came before.
@@ -163,6 +160,7 @@ def _summarise(recording: Recording, settings: Settings) -> _Summary | str:
             recording,
             "+".join(checksum(path) for path in recording.paths),
             track["time"].values,
+            given_spacing(track),
             record_layout(track),
             Receiver.of(track, settings),
             None if None in series else (str(series[0]), int(series[1])),  # type: ignore[arg-type]
@@ -217,27 +215,41 @@ def _identities(summary: _Summary, pulses: Mask, settings: Settings) -> Iterator
             )
 
 
+@dataclass(frozen=True)
+class _Span:
+    """The pulses [first, stop) of a file, in the form that can be split into runs."""
+
+    summary: _Summary
+    file: int
+    first: int
+    stop: int
+
+    @property
+    def time(self) -> Times:
+        return self.summary.time[self.first : self.stop]
+
+    @property
+    def given_spacing(self) -> Floats:
+        return self.summary.given_spacing[self.first : self.stop]
+
+    def __len__(self) -> int:
+        return self.stop - self.first
+
+    def __getitem__(self, pulses: slice) -> "_Span":
+        kept = range(self.first, self.stop)[pulses]
+        return _Span(self.summary, self.file, kept.start, kept.stop)
+
+    @property
+    def part(self) -> Part:
+        summary = self.summary
+        return Part(summary.recording, self.file, self.first, self.stop, summary.layout[0])
+
+
 def _runs(used: list[tuple[_Summary, Mask]], receiver: Receiver, settings: Settings) -> list[Run]:
-    gaps = GapFinder(settings.navigation.max_pulse_gap_s)
-    runs: list[list[tuple[Part, Times]]] = []
-    for file, (summary, new) in enumerate(used):
-        for begin, end in np.flatnonzero(np.diff(new, prepend=False, append=False)).reshape(-1, 2):
-            time = summary.time[begin:end]
-            starts = gaps.run_starts(time, summary.layout)
-            for first, stop in pairwise(sorted({0, *starts, len(time)})):
-                if first in starts:
-                    runs.append([])
-                part = Part(
-                    summary.recording,
-                    file,
-                    int(begin + first),
-                    int(begin + stop),
-                    summary.layout[0],
-                )
-                runs[-1].append((part, time[first:stop][:PERIOD_PULSES]))
-    planned = []
-    for run in runs:
-        time = np.concatenate([head for _, head in run[:PERIOD_PULSES]])
-        grid = Grid.of(pulse_period(time, receiver.profile.pulse_rate_hz), settings)
-        planned.append(Run(tuple(part for part, _ in run), grid))
-    return planned
+    batches = [
+        (_Span(summary, file, int(first), int(stop)), summary.layout)
+        for file, (summary, new) in enumerate(used)
+        for first, stop in np.flatnonzero(np.diff(new, prepend=False, append=False)).reshape(-1, 2)
+    ]
+    runs = split_runs(batches, settings, receiver.profile.pulse_rate_hz)
+    return [Run(tuple(span.part for span in spans), grid) for spans, grid in runs]

@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 from itertools import chain, groupby
 from pathlib import Path
 
-from fishlidar._errors import InputError, OutputError
-from fishlidar._settings import Settings
-from fishlidar.formats._output import check_output
-from fishlidar.formats._recordings import Recording, recognise
+from fishlidar.core.errors import InputError, OutputError
+from fishlidar.core.output import check_output
+from fishlidar.core.settings import Settings
+from fishlidar.formats import Recording, recognise
 from fishlidar.pipeline._analyser import Analyser, Blocking
 from fishlidar.pipeline._assembler import Assembler
 from fishlidar.pipeline._block import Block
 from fishlidar.pipeline._checkpoints import Checkpoints
 from fishlidar.pipeline._flight import Flight, Part, list_files, plan_flight
 from fishlidar.pipeline._workers import Workers, open_workers
-from fishlidar.processing._gating import Receiver, gate_pulses
-from fishlidar.processing._grid import Grid
+from fishlidar.processing import Gated, Grid, Receiver, gate_pulses
 
 log = logging.getLogger("fishlidar")
 
@@ -143,7 +142,9 @@ def _blocks(
 
 
 def _analyse(task: _Task) -> Iterator[Block]:
-    analyser = Analyser(task.receiver, task.grid, task.settings, task.echogram, task.first)
+    analyser: Analyser[Gated] = Analyser(
+        task.receiver, task.grid, task.settings, task.echogram, task.first
+    )
     for part in chain.from_iterable(map(_readable, task.parts)):
         waveforms = part.recording.read(task.settings.profile, slice(part.first, part.stop))
         if waveforms.sizes["pulse"] != len(part):

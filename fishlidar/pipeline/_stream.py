@@ -1,24 +1,19 @@
 """The pipeline for pulses that are handed over as they come."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from fishlidar._errors import InputError
-from fishlidar._settings import Settings
-from fishlidar.formats._detections import Piece, join
-from fishlidar.formats._detections_writer import DetectionsWriter
-from fishlidar.formats._recordings import checksum
-from fishlidar.formats._waveforms import record_layout
+from fishlidar.core.errors import InputError
+from fishlidar.core.settings import Settings
+from fishlidar.core.waveforms import record_layout
+from fishlidar.formats import DetectionsWriter, Piece, checksum, join
 from fishlidar.pipeline._analyser import Analyser
 from fishlidar.pipeline._assembler import Assembler
-from fishlidar.processing._clock import PERIOD_PULSES, GapFinder, pulse_period
-from fishlidar.processing._gating import Gated, Receiver, gate_pulses
-from fishlidar.processing._grid import Grid
+from fishlidar.processing import Gated, Receiver, RunSplitter, Stretch, gate_pulses
 
 
 class Stream:
@@ -37,12 +32,9 @@ class Stream:
         echogram: bool = False,
     ) -> None:
         self._settings, self._output, self._echogram = settings or Settings(), output, echogram
-        self._gaps = GapFinder(self._settings.navigation.max_pulse_gap_s)
         self._sources: dict[str, int] = {}
-        self._flight: tuple[Receiver, Assembler] | None = None
-        # A run's first pulses wait here until there are enough to tell its pulse rate by.
-        self._waiting: list[Gated] = []
-        self._run: tuple[Grid, Analyser] | None = None
+        self._flight: tuple[Receiver, Assembler, RunSplitter[Gated]] | None = None
+        self._run: Analyser[Gated] | None = None
         self._closing = ExitStack()
         self._writer: DetectionsWriter | None = None
 
@@ -53,7 +45,7 @@ class Stream:
     def finish(self) -> list[xr.Dataset]:
         """Give the remaining results."""
         with self._closing:
-            pieces = [self._deliver(piece) for piece in self._end_run()]
+            pieces = [self._deliver(piece) for piece in self._finish()]
             if self._writer and self._flight:
                 paths = [Path(source) for source in self._sources]
                 files = [(path.name, checksum(path) if path.is_file() else "") for path in paths]
@@ -67,40 +59,38 @@ class Stream:
         source = waveforms.attrs.get("source", "")
         receiver = Receiver.of(waveforms, self._settings)
         if self._flight is None:
-            self._flight = receiver, Assembler(receiver, self._settings)
+            splitter: RunSplitter[Gated] = RunSplitter(
+                self._settings, receiver.profile.pulse_rate_hz
+            )
+            self._flight = receiver, Assembler(receiver, self._settings), splitter
         elif receiver != self._flight[0]:
             raise InputError(f"{source}: its profile or channels differ from the earlier pulses'")
         file = self._sources.setdefault(source, len(self._sources))
         gated = gate_pulses(waveforms, receiver, self._settings, file)
-        starts = self._gaps.run_starts(gated.time, record_layout(waveforms))
-        for first, stop in pairwise(sorted({0, *starts, len(gated)})):
-            if first in starts:
-                yield from self._end_run()
-            self._waiting.append(gated[first:stop])
-            if self._run or sum(map(len, self._waiting)) >= PERIOD_PULSES:
-                grid, analyser = self._hand_over(receiver)
-                for block in analyser.ready(whole_blocks=False):
-                    yield self._flight[1].add(block, grid)
+        yield from self._analyse(self._flight[2].add(gated, record_layout(waveforms)))
 
-    def _hand_over(self, receiver: Receiver) -> tuple[Grid, Analyser]:
-        if self._run is None:
-            time = np.concatenate([part.time for part in self._waiting])
-            grid = Grid.of(pulse_period(time, receiver.profile.pulse_rate_hz), self._settings)
-            self._run = grid, Analyser(receiver, grid, self._settings, self._echogram)
-        for part in self._waiting:
-            self._run[1].add(part)
-        self._waiting = []
-        return self._run
+    def _finish(self) -> Iterator[Piece]:
+        if self._flight:
+            yield from self._analyse(self._flight[2].finish())
+            yield from self._end_run()
+
+    def _analyse(self, stretches: Iterable[Stretch[Gated]]) -> Iterator[Piece]:
+        assert self._flight is not None
+        receiver, assembler, _ = self._flight
+        for pulses, grid, begins_run in stretches:
+            if begins_run or self._run is None:
+                yield from self._end_run()
+                self._run = Analyser(receiver, grid, self._settings, self._echogram)
+            self._run.add(pulses)
+            for block in self._run.ready(whole_blocks=False):
+                yield assembler.add(block, grid)
 
     def _end_run(self) -> Iterator[Piece]:
-        if self._flight is None or not (self._run or self._waiting):
-            return
-        receiver, assembler = self._flight
-        grid, analyser = self._hand_over(receiver)
-        self._run = None
-        for block in analyser.up_to():
-            yield assembler.add(block, grid)
-        yield assembler.end_run()
+        if self._flight and self._run:
+            run, self._run = self._run, None
+            for block in run.up_to():
+                yield self._flight[1].add(block, run.grid)
+            yield self._flight[1].end_run()
 
     def _deliver(self, piece: Piece) -> xr.Dataset:
         assert self._flight is not None
@@ -122,7 +112,7 @@ def process_waveforms(
 ) -> xr.Dataset:
     """The whole pipeline in memory: waveforms in, the content of a detections file out."""
     stream = Stream(settings, echogram=echogram)
-    pieces = [*stream._feed(waveforms), *stream._end_run()]
+    pieces = [*stream._feed(waveforms), *stream._finish()]
     if stream._flight is None:
         raise InputError(f"{waveforms.attrs.get('source') or 'the waveforms'}: there are no pulses")
     name = np.array([Path(waveforms.attrs.get("source", "")).name])

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from fishlidar.formats._variables import Kind, Quality
+from fishlidar.core.variables import Kind, Quality
 
 _KIND_NAMES = {
     Kind.SCHOOL: "schools",

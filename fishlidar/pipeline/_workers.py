@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from fishlidar._errors import FishlidarError, SettingsError
-from fishlidar._startup import collect_garbage_seldom
-from fishlidar._version import __version__
+from fishlidar.core.errors import FishlidarError, SettingsError
+from fishlidar.core.startup import collect_garbage_seldom
+from fishlidar.core.version import __version__
 
 _CONNECT_S = 15
 

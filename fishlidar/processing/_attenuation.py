@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._jit import kernel
-from fishlidar._robust import SD_PER_MAD, quantile
+from fishlidar.core.arrays import Floats
+from fishlidar.core.jit import kernel
+from fishlidar.core.robust import SD_PER_MAD, quantile
 from fishlidar.processing._geometry import Beam
 from fishlidar.processing._water import WATER_CELLS, Level
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Mask
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.jit import kernel
 from fishlidar.processing._geometry import Beam
 from fishlidar.processing._grid import Grid, group_moments
 

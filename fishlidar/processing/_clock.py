@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fishlidar._arrays import Ints, Mask, Times
+from fishlidar.core.arrays import Ints, Mask, Times
 
 NANOSECONDS = 1_000_000_000
 # The pulse period of a run is taken from this many of its first pulses.
@@ -30,23 +30,3 @@ def steady_intervals(time: Times, period: int) -> tuple[Ints, Mask]:
     # The step after a repeated or early stamp makes up for it, so it is as doubtful.
     doubtful = ~known | bad | np.roll(bad, 1)
     return np.where(doubtful, period, steps), bad
-
-
-class GapFinder:
-    """Finds where runs begin, in pulses that come a batch at a time."""
-
-    def __init__(self, max_gap_s: float) -> None:
-        self._max_gap_s = max_gap_s
-        self._last_time = np.datetime64("NaT", "ns")
-        self._layout: object = None
-
-    def run_starts(self, time: Times, layout: object) -> list[int]:
-        """The pulses that follow a jump in time, either way, or a change in the records' layout."""
-        starts = set() if layout == self._layout else {0}
-        self._layout = layout
-        if len(known := np.flatnonzero(~np.isnat(time))):
-            stamps = np.concatenate([[self._last_time], time[known]])
-            jumps = np.abs(np.diff(stamps) / np.timedelta64(1, "s")) > self._max_gap_s
-            starts |= set(known[jumps].tolist())
-            self._last_time = stamps[-1]
-        return sorted(starts)

@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Floats, Mask
-from fishlidar._constants import WATER_REFRACTIVE_INDEX
-from fishlidar._jit import kernel
-from fishlidar._robust import SD_PER_MAD, running_median
-from fishlidar._settings import Settings
-from fishlidar.calibration._current import pmt_gain
-from fishlidar.formats._variables import VARIABLES, Quality, attributes
+from fishlidar.calibration import pmt_gain
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
+from fishlidar.core.jit import kernel
+from fishlidar.core.robust import SD_PER_MAD, running_median
+from fishlidar.core.settings import Settings
+from fishlidar.core.variables import VARIABLES, Quality, attributes
 from fishlidar.processing._clock import steady_intervals
 from fishlidar.processing._gating import Gated, Receiver
 from fishlidar.processing._geometry import Beam, gate_centres
@@ -61,6 +61,7 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
         "surface_sample": np.where(astray, np.nan, pulses.surface_sample).astype(np.float32),
         "slant_range": np.where(astray, np.nan, pulses.slant_range).astype(np.float32),
         "clipped_depth": np.where(pulses.clipped_depth > 0, pulses.clipped_depth, 0).astype("f4"),
+        "given_spacing": pulses.given_spacing,
         "source_file": pulses.source_file,
         "source_pulse": pulses.source_pulse,
     }

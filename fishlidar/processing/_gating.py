@@ -5,15 +5,15 @@ from dataclasses import dataclass, fields
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Floats, Ints, Times
-from fishlidar._constants import LIGHT_SPEED_M_S
-from fishlidar._errors import InputError, SettingsError
-from fishlidar._jit import kernel
-from fishlidar._settings import Settings
-from fishlidar.calibration._current import anode_current, pmt_gain
-from fishlidar.calibration._profile import InstrumentProfile
-from fishlidar.formats._variables import Quality
-from fishlidar.formats._waveforms import profile_of
+from fishlidar.calibration import anode_current, pmt_gain
+from fishlidar.core.arrays import Floats, Ints, Times
+from fishlidar.core.constants import LIGHT_SPEED_M_S
+from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.jit import kernel
+from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.settings import Settings
+from fishlidar.core.variables import Quality
+from fishlidar.core.waveforms import given_spacing, profile_of
 from fishlidar.processing._geometry import Beam, gate_centres
 from fishlidar.processing._surface import find_surface, mean_between
 
@@ -91,6 +91,7 @@ class Gated:
     latitude: Floats
     longitude: Floats
     fix_time: Times
+    given_spacing: Floats
     source_file: Ints
     source_pulse: Ints
 
@@ -159,6 +160,7 @@ def gate_pulses(
         latitude=waveforms["latitude"].values.astype(float),
         longitude=waveforms["longitude"].values.astype(float),
         fix_time=waveforms["fix_time"].values.astype("M8[ns]"),
+        given_spacing=given_spacing(waveforms),
         source_file=np.full(pulses, source_file, np.int32),
         source_pulse=waveforms["pulse"].values.astype(np.int32),
     )

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
-from fishlidar._settings import GatingSettings
-from fishlidar.calibration._profile import InstrumentProfile
+from fishlidar.core.arrays import Floats
+from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
+from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.settings import GatingSettings
 
 
 @dataclass(frozen=True)

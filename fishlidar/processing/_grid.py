@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._jit import kernel
-from fishlidar._settings import Settings
+from fishlidar.core.arrays import Floats
+from fishlidar.core.jit import kernel
+from fishlidar.core.settings import Settings
 from fishlidar.processing._clock import NANOSECONDS
 
 CELL = 16
@@ -31,8 +31,10 @@ class Grid:
     column_m: float
 
     @classmethod
-    def of(cls, period_ns: int, settings: Settings) -> "Grid":
+    def of(cls, period_ns: int, settings: Settings, given_spacing: Floats | None = None) -> "Grid":
         spacing = settings.navigation.ground_speed_m_s * period_ns / NANOSECONDS
+        if given_spacing is not None and (given_spacing > 0).any():
+            spacing = float(np.median(given_spacing[given_spacing > 0]))
         stack = 1 if spacing > _MAX_UNSTACKED_M else int(np.ceil(_MIN_COLUMN_M / spacing))
         return cls(period_ns, stack, stack * spacing)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from pyproj import Geod
 
-from fishlidar._arrays import Floats, Ints, Mask
-from fishlidar._settings import NavigationSettings
+from fishlidar.core.arrays import Floats, Ints, Mask
+from fishlidar.core.settings import NavigationSettings
 from fishlidar.processing._clock import NANOSECONDS
 from fishlidar.processing._gating import Gated
 

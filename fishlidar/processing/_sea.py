@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Floats, Ints, Mask
-from fishlidar._constants import WATER_REFRACTIVE_INDEX
-from fishlidar._robust import running_median
-from fishlidar.formats._variables import UNSEARCHED, Quality
-from fishlidar.formats._waveforms import profile_of
+from fishlidar.core.arrays import Floats, Ints, Mask
+from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
+from fishlidar.core.robust import running_median
+from fishlidar.core.variables import UNSEARCHED, Quality
+from fishlidar.core.waveforms import profile_of
 from fishlidar.processing._attenuation import Attenuation, estimate_alpha, penetration_depth
 from fishlidar.processing._bottom import find_bottom
 from fishlidar.processing._geometry import Beam

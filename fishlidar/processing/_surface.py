@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats
+from fishlidar.core.jit import kernel
 
 # Constant-fraction timing does not move with the return's strength. It uses only the first pulse
 # length of the return, so a school or the bottom cannot draw the surface towards itself.

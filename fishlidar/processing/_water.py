@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Mask
-from fishlidar._jit import kernel
-from fishlidar._robust import (
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.jit import kernel
+from fishlidar.core.robust import (
     SD_PER_MAD,
     insert_row,
     pooled_variance,

@@ -1,29 +1,67 @@
-from ._detectability import LO_STOCKS as LO_STOCKS
-from ._detectability import Stock as Stock
-from ._detectability import detection_probability as detection_probability
-from ._detectability import false_alarm_probability as false_alarm_probability
-from ._detectability import fraction_above as fraction_above
-from ._detectability import max_depth as max_depth
-from ._detectability import packing_from_sv as packing_from_sv
-from ._detectability import relative_signal as relative_signal
-from ._detectability import snr_at_depth as snr_at_depth
-from ._detectability import tnr_for as tnr_for
-from ._encounter import SchoolGroups as SchoolGroups
-from ._encounter import any_swath_probability as any_swath_probability
-from ._encounter import covered_fraction as covered_fraction
-from ._encounter import encounter_probability as encounter_probability
-from ._encounter import simulate_group_encounters as simulate_group_encounters
-from ._encounter import swaths_needed as swaths_needed
+from ..planning._detectability import LO_STOCKS as LO_STOCKS
+from ..planning._detectability import Stock as Stock
+from ..planning._detectability import detection_probability as detection_probability
+from ..planning._detectability import false_alarm_probability as false_alarm_probability
+from ..planning._detectability import fraction_above as fraction_above
+from ..planning._detectability import max_depth as max_depth
+from ..planning._detectability import packing_from_sv as packing_from_sv
+from ..planning._detectability import relative_signal as relative_signal
+from ..planning._detectability import snr_at_depth as snr_at_depth
+from ..planning._detectability import tnr_for as tnr_for
+from ..planning._encounter import SchoolGroups as SchoolGroups
+from ..planning._encounter import any_swath_probability as any_swath_probability
+from ..planning._encounter import covered_fraction as covered_fraction
+from ..planning._encounter import encounter_probability as encounter_probability
+from ..planning._encounter import simulate_group_encounters as simulate_group_encounters
+from ..planning._encounter import swaths_needed as swaths_needed
+from ..planning._laser import LaserBudget as LaserBudget
+from ..planning._laser import lidar_attenuation as lidar_attenuation
+from ..planning._laser import pulse_power as pulse_power
+from ..planning._laser import scaled_penetration as scaled_penetration
+from ._depths import DAY_MEAN_DEPTH_M as DAY_MEAN_DEPTH_M
+from ._depths import NIGHT_MEAN_DEPTH_M as NIGHT_MEAN_DEPTH_M
 from ._estimate import Survey as Survey
 from ._estimate import estimate_survey as estimate_survey
-from ._laser import LaserBudget as LaserBudget
-from ._laser import lidar_attenuation as lidar_attenuation
-from ._laser import pulse_power as pulse_power
-from ._laser import scaled_penetration as scaled_penetration
 from ._line_transect import line_transect_density as line_transect_density
 from ._line_transect import touched_school_density as touched_school_density
+from ._output import write_survey as write_survey
 from ._settings import FishSettings as FishSettings
 from ._settings import SurveySettings as SurveySettings
 from ._settings import load_survey_settings as load_survey_settings
 from ._sonar import estimate_sonar_survey as estimate_sonar_survey
 from ._sonar import searched_area_nmi2 as searched_area_nmi2
+from ._statements import describe_left_out as describe_left_out
+from ._statements import describe_regression as describe_regression
+from ._strata import near_longitude as near_longitude
+
+__all__ = [
+    "LO_STOCKS",
+    "FishSettings",
+    "LaserBudget",
+    "SchoolGroups",
+    "Stock",
+    "Survey",
+    "SurveySettings",
+    "any_swath_probability",
+    "covered_fraction",
+    "detection_probability",
+    "encounter_probability",
+    "estimate_sonar_survey",
+    "estimate_survey",
+    "false_alarm_probability",
+    "fraction_above",
+    "lidar_attenuation",
+    "line_transect_density",
+    "load_survey_settings",
+    "max_depth",
+    "packing_from_sv",
+    "pulse_power",
+    "relative_signal",
+    "scaled_penetration",
+    "searched_area_nmi2",
+    "simulate_group_encounters",
+    "snr_at_depth",
+    "swaths_needed",
+    "tnr_for",
+    "touched_school_density",
+]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from fishlidar._arrays import Floats, Ints
+from fishlidar.core.arrays import Floats, Ints
 
 # Fewer segments than this say too little about their own scatter.
 _ENOUGH_SEGMENTS = 8

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Times
-from fishlidar._errors import InputError
-from fishlidar.formats._table import read_table
+from fishlidar.core.arrays import Floats, Times
+from fishlidar.core.errors import InputError
+from fishlidar.formats import read_table
 
 DAY_MEAN_DEPTH_M = 39.0
 NIGHT_MEAN_DEPTH_M = 12.0

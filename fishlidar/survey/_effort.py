@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar.formats._variables import Quality
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.variables import Quality
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey._strata import NOWHERE, Strata
 

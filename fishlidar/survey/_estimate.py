@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import fishlidar
-from fishlidar._errors import InputError
-from fishlidar.calibration._school_area import AreaRegression, read_catches
-from fishlidar.formats._polygons import Region
-from fishlidar.formats._review import apply_review
+from fishlidar.calibration import AreaRegression, read_catches
+from fishlidar.core.errors import InputError
+from fishlidar.formats import Region, open_detections
+from fishlidar.review import apply_review
 from fishlidar.survey import _statements as statements
 from fishlidar.survey._effort import measure_effort
 from fishlidar.survey._integration import integrate_echoes
@@ -93,7 +92,7 @@ def _open(
         if isinstance(source, xr.Dataset):
             name, flight = f"flight {number}", source
         else:
-            name, flight = str(source), opened.enter_context(fishlidar.open_detections(source))
+            name, flight = str(source), opened.enter_context(open_detections(source))
         if name in flights or any(
             flight.identical(other) for other in _overlapping(flight, flights)
         ):

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import csr_array
 
-from fishlidar._arrays import Floats, Ints
+from fishlidar.core.arrays import Floats, Ints
 from fishlidar.survey._effort import Effort
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, roots_jacobi
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar._errors import SettingsError
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.core.errors import SettingsError
 
 _NODES = 48
 

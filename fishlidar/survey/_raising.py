@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fishlidar._arrays import Floats, Mask
-from fishlidar.calibration._school_area import AreaRegression
-from fishlidar.formats._polygons import Region
+from fishlidar.calibration import AreaRegression
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.formats import Region
 from fishlidar.survey._bootstrap import Bootstrap
 from fishlidar.survey._settings import SurveySettings
 

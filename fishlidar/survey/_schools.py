@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import exprel
 
-from fishlidar._arrays import Floats, Mask
-from fishlidar.calibration._school_area import AreaRegression
-from fishlidar.formats._variables import Kind, Quality
-from fishlidar.formats._waveforms import profile_of
-from fishlidar.processing._geometry import Beam
+from fishlidar.calibration import AreaRegression
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.variables import Kind, Quality
+from fishlidar.core.waveforms import profile_of
+from fishlidar.processing import Beam
 from fishlidar.survey._depths import (
     DAY_MEAN_DEPTH_M,
     NIGHT_MEAN_DEPTH_M,

@@ -6,9 +6,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fishlidar._model import Model, validate
-from fishlidar.formats._toml import read_toml
-from fishlidar.formats._variables import UNSEARCHED, Quality
+from fishlidar.core.model import Model, validate
+from fishlidar.core.toml import read_toml
+from fishlidar.core.variables import UNSEARCHED, Quality
 
 _FILES = ("depth_table", "strata", "catches")
 # At most one key of each group may be given.

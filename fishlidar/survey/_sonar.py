@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar._constants import NAUTICAL_MILE_M
-from fishlidar._errors import InputError
-from fishlidar.calibration._school_area import AreaRegression, sonar_school_area
-from fishlidar.formats._table import Table, read_table
+from fishlidar.calibration import AreaRegression, sonar_school_area
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.core.constants import NAUTICAL_MILE_M
+from fishlidar.core.errors import InputError
+from fishlidar.formats import Table, read_table
 
 STRIP_M = 600.0
 SQUARE_NMI2 = 900.0

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar.calibration._school_area import AreaRegression
+from fishlidar.calibration import AreaRegression
 from fishlidar.survey._depths import DAY_MEAN_DEPTH_M, NIGHT_MEAN_DEPTH_M
 from fishlidar.survey._schools import (
     COARSE_SPACING_M,

@@ -8,9 +8,9 @@ import numpy as np
 from pyproj import Geod
 from skimage.measure import points_in_poly
 
-from fishlidar._arrays import Floats, Ints, Mask
-from fishlidar._errors import InputError
-from fishlidar.formats._polygons import Region, read_regions
+from fishlidar.core.arrays import Floats, Ints, Mask
+from fishlidar.core.errors import InputError
+from fishlidar.formats import Region, read_regions
 from fishlidar.survey._settings import SurveySettings
 
 NOWHERE = -1

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from fishlidar._arrays import Floats
+from fishlidar.core.arrays import Floats
 from fishlidar.survey._depths import Depths
 from fishlidar.survey._effort import Effort
 from fishlidar.survey._settings import SurveySettings

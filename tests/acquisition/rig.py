@@ -12,7 +12,7 @@ from fishlidar import Settings, open_waveforms
 from fishlidar.acquisition._link import Link
 from fishlidar.acquisition._transport import LinkError
 from fishlidar.calibration import load_profile
-from fishlidar.formats._waveforms import make_waveforms
+from fishlidar.core.waveforms import make_waveforms
 
 DIALECTS = ("lecroy", "tektronix", "keysight")
 START = np.datetime64("2024-06-01T23:59:59.5", "ns")

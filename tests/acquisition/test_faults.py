@@ -80,7 +80,7 @@ def test_pulses_fired_during_read_out_are_counted(tmp_path, dialect):
 @every_dialect
 def test_a_lost_trigger_is_told_and_waited_for(tmp_path, dialect, monkeypatch):
     monkeypatch.setattr("fishlidar.acquisition._status._NO_TRIGGER_S", 0.1)
-    monkeypatch.setattr("fishlidar.acquisition._reporter._STATUS_S", 0.02)
+    monkeypatch.setattr("fishlidar.live._reporter._STATUS_S", 0.02)
     stop, notices = threading.Event(), []
 
     def hear(notice):

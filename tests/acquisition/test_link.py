@@ -11,9 +11,9 @@ from pyvisa.util import to_ieee_block
 from fishlidar import InstrumentError, Settings, SettingsError
 from fishlidar.acquisition import acquire
 from fishlidar.acquisition._link import open_link, parse_number
-from fishlidar.acquisition._settings import AcquisitionSettings
 from fishlidar.acquisition._transport import LinkError, VicpTransport
 from fishlidar.acquisition.drivers._tektronix import parse_time_stamps
+from fishlidar.core.acquisition_settings import AcquisitionSettings
 from fishlidar.hil_sim import InstrumentServer
 from tests.acquisition.rig import levels, noise, read_all, scripted, settings
 

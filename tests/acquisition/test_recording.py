@@ -11,10 +11,11 @@ import xarray as xr
 
 import fishlidar
 from fishlidar import Kind, OutputError
-from fishlidar.acquisition import _live, acquire
+from fishlidar.acquisition import acquire
 from fishlidar.formats import _raw_writer
 from fishlidar.formats._raw import count_raw_pulses
 from fishlidar.hil_sim import InstrumentServer, Simulator, load_scene
+from fishlidar.live import _detection
 from tests.acquisition.rig import (
     every_dialect,
     levels,
@@ -94,8 +95,8 @@ def test_detection_that_hangs_or_dies_costs_no_pulse(tmp_path, monkeypatch, prog
         if "still finishing" in notice:
             release.touch()
 
-    monkeypatch.setattr(_live, "_FOLLOWER", ("-c", program, str(release)))
-    monkeypatch.setattr(_live, "_PATIENCE_S", 0.2)
+    monkeypatch.setattr(_detection, "_FOLLOWER", ("-c", program, str(release)))
+    monkeypatch.setattr(_detection, "_PATIENCE_S", 0.2)
     fired, notices = noise(3000), []
     with InstrumentServer(fired, unpaced=True) as server:
         recording = acquire(server.resource, tmp_path, settings(), pulses=3000, on_notice=hear)

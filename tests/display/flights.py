@@ -7,7 +7,7 @@ import xarray as xr
 
 from fishlidar import Settings, __version__
 from fishlidar.calibration import load_profile
-from fishlidar.formats._variables import DETECTIONS_FILE, Kind, Quality, attributes
+from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality, attributes
 from fishlidar.formats._verdicts import describe_targets
 
 START = np.datetime64("2024-05-17T23:59:50", "ns")

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fishlidar
+from fishlidar.core.variables import Kind
 from fishlidar.display import _overview, _style, plot_echogram, save_quicklook
 from fishlidar.display._raster import round_ticks
-from fishlidar.formats._variables import Kind
 from tests.display.flights import TARGETS, make_flight, save
 
 SNR_PANEL = np.s_[355:625, 84:1386]

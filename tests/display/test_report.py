@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from PIL import Image
 
 import fishlidar
+from fishlidar.core.variables import Kind, Quality
 from fishlidar.display import _report_images, write_report
-from fishlidar.formats._variables import Kind, Quality
 from tests.display.chromium import echogram, open_report, plotted
 from tests.display.flights import TARGETS, make_flight, save, write_verdicts
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from fishlidar import OutputError
+from fishlidar.core.variables import Quality
 from fishlidar.formats import apply_review, export_detections
-from fishlidar.formats._variables import Quality
 from tests.display.flights import PERIOD, TARGETS, make_flight, pulse_time, save, write_verdicts
 
 TENTH_MS = np.timedelta64(100, "us")

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import fishlidar
 from fishlidar import InputError
+from fishlidar.core.variables import Kind
 from fishlidar.formats import apply_review
-from fishlidar.formats._variables import Kind
 from tests.display.flights import TARGETS, make_flight, write_verdicts
 
 SCHOOL, SINGLE, LAYER, INSIDE_LAYER = range(4)

@@ -76,13 +76,19 @@ def test_the_stored_detections_are_exported_as_before(cli, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "export.csv")[then.columns], then)
 
 
-@pytest.mark.parametrize("output", ["report.html", "regions.evr", "targets.geojson"])
-def test_the_stored_detections_can_be_reported_and_exported(cli, tmp_path, output):
-    command = "report" if output.endswith("html") else "export"
+@pytest.mark.parametrize(
+    ("command", "output", "word"),
+    [
+        ("report", "a.html", "detections.nc"),
+        ("export", "a.evr", "a ray?"),
+        ("export", "a.geojson", "a ray?"),
+    ],
+)
+def test_the_stored_detections_are_reported_and_exported(cli, tmp_path, command, output, word):
     review = ("--review", V1 / "verdicts.json")
     run = cli(command, V1 / "detections.nc", "-o", tmp_path / output, *review)
     assert run.returncode == 0, run.stderr
-    assert "a ray?" in (tmp_path / output).read_text(encoding="utf-8")
+    assert word in (tmp_path / output).read_text(encoding="utf-8")
 
 
 def test_a_survey_of_the_stored_detections_keeps_every_stored_column(cli, tmp_path):

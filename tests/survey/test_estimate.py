@@ -11,7 +11,7 @@ from pytest import approx
 
 from benchmarks.survey_coverage import FISH_BACKSCATTER, FISH_T
 from fishlidar import InputError, Kind, Quality
-from fishlidar.formats._verdicts import FORMAT, describe_targets
+from fishlidar.formats._verdicts import VERDICTS_FORMAT, describe_targets
 from tests.survey.flights import PULSES, SEEN_TO_M, TRACK_M, flight_with, survey_of
 
 # The usual school's section, as fish in a slice 1 m wide.
@@ -200,7 +200,9 @@ def test_reviews_are_honoured(tmp_path):
         tmp_path / "second.json": [targets[1] | {"kind": "layer"}, targets[3] | {"kind": "school"}],
     }
     for path, verdicts in files.items():
-        path.write_text(json.dumps({"format": FORMAT, "format_version": 1, "verdicts": verdicts}))
+        path.write_text(
+            json.dumps({"format": VERDICTS_FORMAT, "format_version": 1, "verdicts": verdicts})
+        )
     result = survey_of(flight, reviews=files, area_km2=1)
     assert list(result.schools["detection"]) == [2, 3]
     assert result.total["echo"] == approx(survey_of(flight, area_km2=1).total["echo"] * 2 / 3)

@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 from fishlidar import survey
+from fishlidar.planning._encounter import ANCHOVY_COUNTS, ANCHOVY_DIAMETERS_M, COAST_M, OFFSHORE_M
+from fishlidar.planning._plans import plan_observer
 from fishlidar.survey import LO_STOCKS, LaserBudget, SchoolGroups, Stock
-from fishlidar.survey._encounter import ANCHOVY_COUNTS, ANCHOVY_DIAMETERS_M, COAST_M, OFFSHORE_M
-from fishlidar.survey._plans import plan_observer
 
 SWATHS = np.array([5, 10, 15, 20, 25])
 # Table 5. Diameter in m, schools and swath in m: the chance of a meeting with each of SWATHS.

@@ -1,6 +1,5 @@
 """Choosing the driver by the instrument's identity."""
 
-from fishlidar._errors import InstrumentError
 from fishlidar.acquisition._link import open_link
 from fishlidar.acquisition._request import Request
 from fishlidar.acquisition._transport import Transport
@@ -8,6 +7,7 @@ from fishlidar.acquisition.drivers._driver import Driver
 from fishlidar.acquisition.drivers._keysight import Keysight
 from fishlidar.acquisition.drivers._lecroy import LeCroy
 from fishlidar.acquisition.drivers._tektronix import Tektronix
+from fishlidar.core.errors import InstrumentError
 
 DRIVERS: tuple[type[Driver], ...] = (LeCroy, Tektronix, Keysight)
 

@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar._errors import InstrumentError
 from fishlidar.acquisition._link import Link, parse_number
 from fishlidar.acquisition._request import Request
 from fishlidar.acquisition._transport import LinkError
+from fishlidar.core.errors import InstrumentError
 
 MIN_SEGMENTS = 2
 _MAX_BATCH_BYTES = 2**25

@@ -4,7 +4,7 @@ import numpy as np
 
 from fishlidar.acquisition._transport import LinkError
 from fishlidar.acquisition.drivers._driver import Batch, Driver, stack_channels
-from fishlidar.formats._lecroy import (
+from fishlidar.formats import (
     DESCRIPTOR_BYTES,
     Trace,
     decode_trace,

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from fishlidar._model import Model
+from fishlidar.core.model import Model
 from fishlidar.hil_sim.instruments._faults import Dialect, Fault
 
 

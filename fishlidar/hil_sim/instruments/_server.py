@@ -15,9 +15,9 @@ from typing import Any, Self
 
 import xarray as xr
 
-from fishlidar._errors import InstrumentError
-from fishlidar._model import validate
-from fishlidar._settings import Settings
+from fishlidar.core.errors import InstrumentError
+from fishlidar.core.model import validate
+from fishlidar.core.settings import Settings
 from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim.instruments._digitizer import Digitizer
 from fishlidar.hil_sim.instruments._faults import EVENTS, Dialect, Fault
@@ -206,7 +206,7 @@ def _source(source: Pulses, options: ServerOptions) -> Source:
 
 def _readers(paths: Sequence[str | Path]) -> list[Callable[[], xr.Dataset]]:
     """The files' pulses in the order in which `process` takes them."""
-    from fishlidar.pipeline._flight import list_files, plan_flight
+    from fishlidar.pipeline import list_files, plan_flight
 
     skip = partial(logging.getLogger("fishlidar").warning, "skipped %s")
     flight = plan_flight(list_files([Path(path) for path in paths]), Settings(), map, skip)

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar._errors import InputError
-from fishlidar.formats._waveforms import profile_of
+from fishlidar.core.errors import InputError
+from fishlidar.core.waveforms import profile_of
 from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim._simulator import Simulator
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar._errors import OutputError
-from fishlidar._version import __version__
-from fishlidar.formats._output import atomic_output, check_output
-from fishlidar.formats._table import write_table
-from fishlidar.formats._variables import CALIBRATED_UNITS, RELATIVE_UNITS
+from fishlidar.core.errors import OutputError
+from fishlidar.core.output import atomic_output, check_output
+from fishlidar.core.variables import CALIBRATED_UNITS, RELATIVE_UNITS
+from fishlidar.core.version import __version__
+from fishlidar.formats import write_table
 
 if TYPE_CHECKING:
     from fishlidar.survey._estimate import Survey

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlog1py
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar._constants import NAUTICAL_MILE_M
-from fishlidar._errors import SettingsError
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.core.constants import NAUTICAL_MILE_M
+from fishlidar.core.errors import SettingsError
 
 COAST_M = 333_000.0
 OFFSHORE_M = 138_750.0

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from fishlidar.calibration._profile import InstrumentProfile
-from fishlidar.formats._variables import attributes
+from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.variables import attributes
 
 MAX_SAMPLES = 1_000_000
 MAX_CHANNELS = 16
@@ -90,3 +90,10 @@ def record_layout(waveforms: xr.Dataset) -> tuple[int, float]:
     """Samples in a record and the time between them. Noise differs where either changes."""
     samples = waveforms.sizes.get("sample") or waveforms.attrs["samples"]
     return int(samples), float(waveforms["sample_interval"])
+
+
+def given_spacing(waveforms: xr.Dataset) -> NDArray[np.float64]:
+    """Metres between pulses where the input states them, else NaN."""
+    if "given_spacing" in waveforms:
+        return waveforms["given_spacing"].values.astype(float)
+    return np.full(waveforms.sizes["pulse"], np.nan)

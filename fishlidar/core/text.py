@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from fishlidar._errors import InputError
+from fishlidar.core.errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
 

@@ -6,17 +6,14 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from fishlidar._checks import checked
-from fishlidar._errors import OutputError, SettingsError
-from fishlidar._settings import Settings
-from fishlidar.acquisition._gps import Gps
-from fishlidar.acquisition._live import Job, LiveDetection
-from fishlidar.acquisition._recorder import Recorder
-from fishlidar.acquisition._reporter import Reporter
-from fishlidar.acquisition._request import make_request
-from fishlidar.acquisition._session import Session
-from fishlidar.calibration._profile import load_profile
-from fishlidar.formats._raw_writer import RawWriter
+from fishlidar.acquisition import Gps, Recorder, Session, make_request
+from fishlidar.core.checks import checked
+from fishlidar.core.errors import OutputError, SettingsError
+from fishlidar.core.profile import load_profile
+from fishlidar.core.settings import Settings
+from fishlidar.formats import RawWriter
+from fishlidar.live._detection import Job, LiveDetection
+from fishlidar.live._reporter import Reporter
 
 _CAUSES = {"read_out": "in read-out", "link": "with no link", "no_trigger": "with no trigger"}
 

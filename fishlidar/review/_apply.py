@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from fishlidar._arrays import Ints
-from fishlidar.formats._variables import Kind
-from fishlidar.formats._verdicts import Target, Verdict, kind_name, read_verdicts
+from fishlidar.core.arrays import Ints
+from fishlidar.core.variables import Kind
+from fishlidar.formats import Target, Verdict, kind_name, read_verdicts
 
 # Two methods draw different outlines round one target, so they need only share this much.
 _MIN_SHARED_LENGTH = 1 / 3

@@ -14,12 +14,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
-from fishlidar._settings import Settings
-from fishlidar.acquisition._recorder import Recorder
-from fishlidar.acquisition._status import Findings
+from fishlidar.acquisition import Findings, Recorder
+from fishlidar.core.settings import Settings
 
 # -P: a script of the user's, such as signal.py, must not be imported by mistake.
-_FOLLOWER = ("-P", "-m", "fishlidar.acquisition._follower")
+_FOLLOWER = ("-P", "-m", "fishlidar.live._follower")
 _UPDATE_S = 0.2
 _PATIENCE_S = 5.0
 

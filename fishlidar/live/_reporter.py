@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from fishlidar.acquisition._status import MARKS, Status
+from fishlidar.acquisition import MARKS, Status
 
 _STATUS_S = 0.5
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fishlidar._errors import OutputError
+from fishlidar.core.errors import OutputError
 
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:

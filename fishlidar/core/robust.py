@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fishlidar._arrays import Floats, Ints
-from fishlidar._jit import kernel
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.jit import kernel
 
 # A Gaussian's standard deviation over its median absolute deviation.
 SD_PER_MAD = 1.4826

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fishlidar._errors import SettingsError
+from fishlidar.core.errors import SettingsError
 
 
 def checked(

@@ -11,8 +11,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from fishlidar.acquisition._reporter import Reporter
-from fishlidar.acquisition._status import MARKS, Status
+from fishlidar.acquisition import MARKS, Status
+from fishlidar.live._reporter import Reporter
 
 _LOG_EVERY_S = 10.0
 _STYLES = {"ok": "green", "warning": "bold yellow", "alarm": "bold white on red"}

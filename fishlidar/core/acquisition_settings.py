@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from fishlidar._model import Model
+from fishlidar.core.model import Model
 
 Input = Annotated[int, Field(ge=1, le=8)]
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar._constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
-from fishlidar._errors import SettingsError
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
+from fishlidar.core.errors import SettingsError
 
 # Diffuse attenuation K_D at 532 nm, per metre: oceanic types in Roman figures, coastal in Arabic.
 JERLOV_KD = {"I": 0.05, "III": 0.11, "1": 0.15, "9": 0.53}

@@ -4,9 +4,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from fishlidar._errors import SettingsError
-from fishlidar._model import M, validate
-from fishlidar.formats._text import read_text
+from fishlidar.core.errors import SettingsError
+from fishlidar.core.model import M, validate
+from fishlidar.core.text import read_text
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -159,6 +159,7 @@ WAVEFORMS = {
         "pulse",
         record_delay=("f8", "s", "time from the trigger to the first sample"),
         clipped_depth=("f4", "m", "depth of the last clipped sample, or 0"),
+        given_spacing=("f8", "m", "distance from the pulse before, as the input states it"),
         fix_time=("M8[ns]", None, "time at which the position was fixed"),
     ),
 }

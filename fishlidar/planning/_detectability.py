@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar._errors import SettingsError
-from fishlidar.survey._depths import DAY_MEAN_DEPTH_M, NIGHT_MEAN_DEPTH_M
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.core.errors import SettingsError
+from fishlidar.survey import DAY_MEAN_DEPTH_M, NIGHT_MEAN_DEPTH_M
 
 DEFAULT_TNR = 3.0
 DEFAULT_CV = 1.55

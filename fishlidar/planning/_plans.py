@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishlidar._arrays import Floats
-from fishlidar._checks import checked
-from fishlidar.survey import _detectability as detectability
-from fishlidar.survey import _encounter as encounter
-from fishlidar.survey._detectability import Stock
-from fishlidar.survey._laser import LaserBudget, lidar_attenuation, scaled_penetration
+from fishlidar.core.arrays import Floats
+from fishlidar.core.checks import checked
+from fishlidar.planning import _detectability as detectability
+from fishlidar.planning import _encounter as encounter
+from fishlidar.planning._detectability import Stock
+from fishlidar.planning._laser import LaserBudget, lidar_attenuation, scaled_penetration
 
 Curves = Mapping[str, ArrayLike]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar._arrays import Ints, Mask
-from fishlidar._errors import InputError, SettingsError
-from fishlidar.formats._variables import UNSEARCHED, Kind
+from fishlidar.core.arrays import Ints, Mask
+from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.variables import UNSEARCHED, Kind
 
 # Whether a target spans two pulses or three is a matter of opinion, so one of these kinds on a
 # label of the other is no false alarm.

@@ -12,16 +12,17 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fishlidar import Settings, Stream
-from fishlidar._errors import FishlidarError
-from fishlidar.acquisition._live import Job, send
-from fishlidar.acquisition._status import Findings
-from fishlidar.formats._raw import count_raw_pulses, read_raw
-from fishlidar.formats._variables import Kind, Quality
+from fishlidar.acquisition import Findings
+from fishlidar.core.errors import FishlidarError
+from fishlidar.core.settings import Settings
+from fishlidar.core.variables import Kind, Quality
+from fishlidar.formats import count_raw_pulses, read_raw
+from fishlidar.live._detection import Job, send
+from fishlidar.pipeline import Stream
 from fishlidar.processing import range_gate
 
 if TYPE_CHECKING:
-    from fishlidar.display._live import LiveView
+    from fishlidar.display import LiveView
 
 _POLL_S, _WATCH_S = 0.05, 0.5
 _FEED_SAMPLES = 8_000_000
@@ -59,7 +60,7 @@ class Follower:
     def _open_page(self) -> None:
         if self._job.page_port is None:
             return
-        from fishlidar.display._live import LiveView
+        from fishlidar.display import LiveView
 
         try:
             self._view = LiveView(self._settings, port=self._job.page_port)

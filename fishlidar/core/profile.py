@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fishlidar._errors import SettingsError
-from fishlidar._model import Model
-from fishlidar.formats._output import atomic_output
-from fishlidar.formats._toml import load_model, read_toml
+from fishlidar.core.errors import SettingsError
+from fishlidar.core.model import Model
+from fishlidar.core.output import atomic_output
+from fishlidar.core.toml import load_model, read_toml
 
 DEFAULT_PROFILE = "floe-2011"
 _SHIPPED = Path(__file__).parent / "profiles"

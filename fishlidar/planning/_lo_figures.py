@@ -6,13 +6,13 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fishlidar.survey import _detectability as detectability
-from fishlidar.survey import _encounter as encounter
-from fishlidar.survey import _plans as plans
-from fishlidar.survey._depths import DAY_MEAN_DEPTH_M, NIGHT_MEAN_DEPTH_M
-from fishlidar.survey._detectability import LO_STOCKS, Stock
-from fishlidar.survey._laser import REFERENCE_SCATTERING, LaserBudget, jerlov_attenuations
-from fishlidar.survey._plans import DEPTH_LABEL, ENCOUNTER_LABEL, SWATH_LABEL, Chart
+from fishlidar.planning import _detectability as detectability
+from fishlidar.planning import _encounter as encounter
+from fishlidar.planning import _plans as plans
+from fishlidar.planning._detectability import LO_STOCKS, Stock
+from fishlidar.planning._laser import REFERENCE_SCATTERING, LaserBudget, jerlov_attenuations
+from fishlidar.planning._plans import DEPTH_LABEL, ENCOUNTER_LABEL, SWATH_LABEL, Chart
+from fishlidar.survey import DAY_MEAN_DEPTH_M, NIGHT_MEAN_DEPTH_M
 
 _ALPHA = 0.1
 _SCHOOLS = 32_000

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from fishlidar._errors import SettingsError
+from fishlidar.core.errors import SettingsError
 
 
 class Model(BaseModel):

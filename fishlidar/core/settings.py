@@ -5,10 +5,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fishlidar._errors import SettingsError
-from fishlidar._model import Model, validate
-from fishlidar.acquisition._settings import AcquisitionSettings
-from fishlidar.calibration._profile import NamedProfile, read_toml_with_profile
+from fishlidar.core.acquisition_settings import AcquisitionSettings
+from fishlidar.core.errors import SettingsError
+from fishlidar.core.model import Model, validate
+from fishlidar.core.profile import NamedProfile, read_toml_with_profile
 
 
 class GatingSettings(Model):

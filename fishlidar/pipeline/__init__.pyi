@@ -1,0 +1,6 @@
+from ._flight import list_files as list_files
+from ._flight import plan_flight as plan_flight
+from ._stream import Stream as Stream
+from ._summary import summarise as summarise
+
+__all__: list[str] = []

@@ -1,0 +1,5 @@
+"""Lo's models of what a flight can find."""
+
+from fishlidar.core.lazy import attach
+
+__getattr__, __dir__, __all__ = attach(__name__, __file__)

@@ -1,0 +1,5 @@
+"""Verdicts, edits and scoring, applied to detections."""
+
+from fishlidar.core.lazy import attach
+
+__getattr__, __dir__, __all__ = attach(__name__, __file__)
