@@ -89,7 +89,9 @@ def detections_of(schools: pd.DataFrame, pulses: dict, limit: np.ndarray) -> xr.
     sizes = dict(file=0, depth=GATES, pulse=count, detection=len(schools), cell=len(first))  # noqa: C408
     variables = {}
     for name, variable in DETECTIONS_FILE.items():
-        if not name.startswith("preview") and (name in values or variable.dtype[0] == "f"):
+        if not name.startswith(("preview", "outline")) and (
+            name in values or variable.dtype[0] == "f"
+        ):
             shape = [sizes[dim] for dim in variable.dims]
             variables[name] = (
                 variable.dims,

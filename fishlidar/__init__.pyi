@@ -13,6 +13,7 @@ from .core.errors import InputError as InputError
 from .core.errors import InstrumentError as InstrumentError
 from .core.errors import OutputError as OutputError
 from .core.errors import SettingsError as SettingsError
+from .core.linear import waveforms_from_array as waveforms_from_array
 from .core.settings import Settings as Settings
 from .core.settings import load_settings as load_settings
 from .core.variables import Kind as Kind
@@ -52,4 +53,5 @@ __all__ = [
     "processing",
     "review",
     "survey",
+    "waveforms_from_array",
 ]

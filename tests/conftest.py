@@ -30,6 +30,12 @@ def floe():
 
 
 @pytest.fixture(scope="session")
+def figures():
+    """The folder of real echograms from other days and from another lidar."""
+    return _shared("figures")
+
+
+@pytest.fixture(scope="session")
 def captures():
     """The folder of real LeCroy captures."""
     return _shared("captures")

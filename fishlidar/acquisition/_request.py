@@ -53,7 +53,7 @@ def make_request(settings: AcquisitionSettings, profile: InstrumentProfile) -> R
     if settings.pmt_voltage_v is not None and len(settings.pmt_voltage_v) != len(inputs):
         raise SettingsError(f"acquisition.pmt_voltage_v needs {len(inputs)} values, one a channel")
     channels = tuple(
-        Channel(each.name, number, each.digitizer_step_v, each.digitizer_low_v)
+        Channel(each.name, number, each.digitizer.step_v, each.digitizer.low_v)
         for each, number in zip(profile.channels, inputs, strict=False)
     )
     duration = settings.samples / settings.sample_rate_hz

@@ -233,10 +233,10 @@ def _is_recording(path: Path) -> bool:
 
 def _code(channel: ChannelProfile, name: str, volts: float, where: str) -> float:
     """The digitizer's code for a reading, which a voltmeter may take somewhat beyond its range."""
-    low_v, span_v = channel.digitizer_low_v, 255 * channel.digitizer_step_v
+    low_v, span_v = channel.digitizer.low_v, 255 * channel.digitizer.step_v
     if not low_v - span_v < volts < low_v + 2 * span_v:
         raise InputError(
             f"{where}: {name} is {volts:g}, but the profile's digitizer spans {low_v:.3g} to"
             f" {low_v + span_v:.3g} V; is it in volts?"
         )
-    return (volts - low_v) / channel.digitizer_step_v
+    return (volts - low_v) / channel.digitizer.step_v

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -44,14 +44,22 @@ class PmtGain(Model):
     g2_error: StandardError = None
 
 
+class Digitizer(NamedTuple):
+    low_v: float
+    step_v: float
+
+
+_NO_GAIN = PmtGain(g0=0, g1=0)
+
+
 class ChannelProfile(Model):
     name: str = Field(min_length=1, description="Label on the `channel` coordinate.")
     polarisation: Literal["co", "cross", "none"] = Field(description="Relative to the laser.")
     log_amplifier: LogAmplifier | None = Field(None, description="Left out for a linear receiver.")
-    pmt_gain: PmtGain
-    pmt_voltage_v: float = Field(gt=0, description="Used where a recording does not give it.")
-    digitizer_low_v: float = Field(description="Volts at the lowest of 256 codes.")
-    digitizer_step_v: float = Field(gt=0, description="Volts per 8-bit code.")
+    pmt_gain: PmtGain = Field(_NO_GAIN, description="Left out, the gain is 1.")
+    pmt_voltage_v: float = Field(1.0, gt=0, description="Used where a recording does not give it.")
+    digitizer_low_v: float | None = Field(None, description="Volts at the lowest of 256 codes.")
+    digitizer_step_v: float | None = Field(None, gt=0, description="Volts per 8-bit code.")
     system_constant_a_m3_sr: float | None = Field(
         None,
         gt=0,
@@ -62,14 +70,19 @@ class ChannelProfile(Model):
 
     @model_validator(mode="after")
     def _laws_give_possible_values(self) -> Self:
+        if (self.digitizer_low_v is None) != (self.digitizer_step_v is None):
+            raise ValueError("give both digitizer_low_v and digitizer_step_v, or neither")
+        if (self.pmt_gain.g1 or self.pmt_gain.g2) and "pmt_voltage_v" not in self.model_fields_set:
+            raise ValueError("pmt_gain depends on the voltage, so pmt_voltage_v is required")
         law, log_volts = self.pmt_gain, math.log10(self.pmt_voltage_v)
         if not -3 <= (decades := law.g0 + law.g1 * log_volts - law.g2 * log_volts**2) <= 12:
             raise ValueError(
                 f"pmt_gain gives a gain of 10^{decades:.3g} at pmt_voltage_v; allowed: 10^-3 to"
                 " 10^12. Are both for the same voltage, control or supply?"
             )
-        if amplifier := self.log_amplifier:
-            for volts in (self.digitizer_low_v, self.digitizer_low_v + 255 * self.digitizer_step_v):
+        if (amplifier := self.log_amplifier) and self.digitizer_step_v:
+            low_v, step_v = self.digitizer
+            for volts in (low_v, low_v + 255 * step_v):
                 if (
                     not abs(decades := amplifier.intercept + amplifier.decades_per_volt * volts)
                     < 20
@@ -80,6 +93,16 @@ class ChannelProfile(Model):
                     )
         return self
 
+    @property
+    def digitizer(self) -> Digitizer:
+        """The digitizer's range, without which codes can be neither recorded nor read."""
+        if self.digitizer_low_v is None or self.digitizer_step_v is None:
+            raise SettingsError(
+                f"the profile's channel '{self.name}' has no digitizer_low_v and digitizer_step_v,"
+                " which digitizer codes need"
+            )
+        return Digitizer(self.digitizer_low_v, self.digitizer_step_v)
+
 
 class InstrumentProfile(Model):
     """The constants of one lidar: its laser, its geometry and each receiver channel."""
@@ -88,7 +111,7 @@ class InstrumentProfile(Model):
     name: str = Field(min_length=1)
     wavelength_nm: float = Field(532.0, gt=0)
     pulse_width_ns: float = Field(ge=0.1, le=100, description="Full width at half maximum.")
-    pulse_energy_j: float = Field(gt=0, le=1000)
+    pulse_energy_j: float = Field(0.1, gt=0, le=1000, description="Only the simulator uses it.")
     pulse_rate_hz: float = Field(ge=0.1, le=1e6)
     divergence_mrad: float = Field(ge=0.01, le=200, description="Full angle of the beam.")
     tilt_deg: float = Field(ge=0, le=60, description="Angle of the beam from nadir.")
@@ -109,6 +132,18 @@ class InstrumentProfile(Model):
     def slant_range_m(self) -> float:
         """Distance along the beam to the sea, at the usual height."""
         return self.altitude_m / math.cos(math.radians(self.tilt_deg))
+
+    def as_linear(self) -> Self:
+        """This instrument, for a signal from which its receiver's laws have been removed.
+
+        Returns
+        -------
+        InstrumentProfile
+            A copy with no amplifier law, a gain of 1 and a load of 1 Ω.
+        """
+        plain = {"log_amplifier": None, "pmt_gain": _NO_GAIN, "pmt_voltage_v": 1.0}
+        channels = tuple(channel.model_copy(update=plain) for channel in self.channels)
+        return self.model_copy(update={"channels": channels, "load_ohm": 1.0})
 
     def channel(self, name: str) -> ChannelProfile:
         for channel in self.channels:

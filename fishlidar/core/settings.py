@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from fishlidar.core.acquisition_settings import AcquisitionSettings
 from fishlidar.core.errors import SettingsError
 from fishlidar.core.model import Model, validate
+from fishlidar.core.navigation_settings import NavigationSettings
 from fishlidar.core.profile import NamedProfile, read_toml_with_profile
 
 
@@ -16,21 +17,10 @@ class GatingSettings(Model):
     max_depth_m: float = Field(60.0, ge=10, le=200, description="Depth of the last gate.")
 
 
-class NavigationSettings(Model):
-    ground_speed_m_s: float = Field(
-        80.0,
-        ge=1,
-        le=300,
-        description="Usual speed. It sizes the windows along the track, and gives distances where"
-        " there are no positions.",
+class WaterSettings(Model):
+    bathymetry: Path | None = Field(
+        None, description="A gridded chart in NetCDF, as GEBCO gives it."
     )
-    max_fix_gap_s: float = Field(
-        3.0, gt=0, le=30, description="Positions are not interpolated between fixes further apart."
-    )
-    max_pulse_gap_s: float = Field(
-        1.0, gt=0, description="A longer time without pulses ends every window."
-    )
-    turn_rate_deg_s: float = Field(1.5, gt=0, description="A faster change of course is a turn.")
 
 
 class DetectionSettings(Model):
@@ -47,6 +37,7 @@ class DetectionSettings(Model):
     false_alarms_per_km: float = Field(
         0.005, gt=0, le=100, description="Rate of false schools that the matched method allows."
     )
+    keep_rejected: bool = Field(False, description="Store the rejected candidates, with reasons.")
     min_depth_m: float = Field(1.0, ge=0, description="Shallower gates are not searched.")
     min_length_m: float = Field(6.0, ge=0, description="Shortest school.")
     min_height_m: float = Field(2.0, ge=0, description="Thinnest target of the threshold method.")
@@ -75,6 +66,7 @@ class Settings(Model):
     )
     gating: GatingSettings = GatingSettings()
     navigation: NavigationSettings = NavigationSettings()
+    water: WaterSettings = WaterSettings()
     detection: DetectionSettings = DetectionSettings()
     acquisition: AcquisitionSettings = AcquisitionSettings()
 

@@ -8,6 +8,8 @@ import numpy as np
 
 CALIBRATED_UNITS = "m-1 sr-1"
 RELATIVE_UNITS = "A"
+# In `missed_before`, where there is no telling.
+UNKNOWN_COUNT = -1
 
 
 class Quality(IntFlag):
@@ -23,10 +25,20 @@ class Quality(IntFlag):
     GAIN_CHANGE = 128
     NO_ALPHA = 256
     AFTER_GAP = 512
+    LAND = 1024
+    CLOUD = 2048
+    ALPHA_LOWER_BOUND = 4096
 
 
 # Pulses with one of these bits are not searched for targets.
-UNSEARCHED = Quality.BLANK | Quality.REPEATED | Quality.NO_SURFACE | Quality.GAIN_CHANGE
+UNSEARCHED = (
+    Quality.BLANK
+    | Quality.REPEATED
+    | Quality.NO_SURFACE
+    | Quality.GAIN_CHANGE
+    | Quality.LAND
+    | Quality.CLOUD
+)
 
 
 class Kind(IntEnum):
@@ -67,6 +79,7 @@ DETECTIONS_FILE = {
         source_file=("i4", "1", "index into the file dimension"),
         source_pulse=("i4", "1", "number of the pulse within its file, from 0"),
         quality=("i2", None, "quality flags", "quality_flag"),
+        missed_before=("i4", "1", "pulses fired but not recorded just before; -1 if unknown"),
         distance=("f8", "m", "distance along the recorded track"),
         spacing=("f4", "m", "length of track that the pulse stands for"),
         surface_sample=("f4", "1", "position of the sea surface in the record, in samples"),
@@ -75,6 +88,8 @@ DETECTIONS_FILE = {
         alpha_error=("f4", "m-1", "standard error of alpha"),
         penetration_depth=("f4", "m", "depth at which the water's return falls to TNR noise SDs"),
         bottom_depth=("f4", "m", "depth of the sea floor"),
+        bottom_confidence=("f4", "1", "confidence in the sea floor's line, from 0 to 1"),
+        water_depth=("f4", "m", "depth of the water: to the floor seen, else to the chart's"),
         peak_snr=("f4", "1", "highest snr among the pulse's searched gates"),
         hit_gates=("i2", "1", "number of gates whose snr exceeds TNR"),
     ),
@@ -100,6 +115,13 @@ DETECTIONS_FILE = {
         detection_backscatter=("f4", "{beta}", "mean excess backscatter, attenuation removed"),
         detection_echo=("f4", "{beta} m2", "excess backscatter integrated over the cross-section"),
         detection_edge=("i1", None, "whether an edge of the data cuts the target"),
+        detection_outline_count=("i4", "1", "number of rows in the target's outline"),
+    ),
+    **_on(
+        "outline",
+        outline_pulse=("i4", "1", "index of the pulse"),
+        outline_top=("f4", "m", "depth of the target's top at this pulse"),
+        outline_bottom=("f4", "m", "depth of the target's bottom at this pulse"),
     ),
     **_on(
         "cell",
@@ -160,6 +182,7 @@ WAVEFORMS = {
         record_delay=("f8", "s", "time from the trigger to the first sample"),
         clipped_depth=("f4", "m", "depth of the last clipped sample, or 0"),
         given_spacing=("f8", "m", "distance from the pulse before, as the input states it"),
+        given_surface=("f8", "1", "sample at which the water begins, as the input states it"),
         fix_time=("M8[ns]", None, "time at which the position was fixed"),
     ),
 }
@@ -176,6 +199,7 @@ _EXTRA: dict[str, dict[str, Any]] = {
         "flag_values": np.array(list(Kind), "i1"),
         "flag_meanings": " ".join(name.lower() for name in Kind.__members__),
     },
+    "detection_outline_count": {"sample_dimension": "outline"},
     "detection_edge": {"flag_values": np.array([0, 1], "i1"), "flag_meanings": "whole cut"},
 }
 

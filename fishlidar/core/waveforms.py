@@ -1,6 +1,7 @@
 """The waveform Dataset, which every reader, the recorder and the simulator produce."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,7 @@ MAX_CHANNELS = 16
 
 
 def make_waveforms(
-    codes: NDArray[np.integer],
+    codes: NDArray[Any],
     time: NDArray[np.datetime64],
     profile: InstrumentProfile,
     *,
@@ -45,17 +46,21 @@ def make_waveforms(
     names = list(channels or [channel.name for channel in profile.channels[:count]])
     described = [profile.channel(name) for name in names]
     if code_step_v is None:
-        code_step_v = [channel.digitizer_step_v for channel in described]
+        code_step_v = [channel.digitizer.step_v for channel in described]
     if code_zero_v is None:
-        code_zero_v = [channel.digitizer_low_v for channel in described]
-    limits = np.iinfo(codes.dtype)
+        code_zero_v = [channel.digitizer.low_v for channel in described]
+    if clip_low is None:
+        clip_low = np.iinfo(codes.dtype).min
+    if clip_high is None:
+        clip_high = np.iinfo(codes.dtype).max
+    clip_type = "f8" if np.asarray(clip_low).dtype.kind == "f" else "i4"
     sizes = {"pulse": pulses, "channel": count}
     layout: dict[str, tuple[tuple[str, ...], ArrayLike, str]] = {
         "sample_interval": ((), sample_interval_s, "f8"),
         "code_step": (("channel",), code_step_v, "f8"),
         "code_zero": (("channel",), code_zero_v, "f8"),
-        "clip_low": (("channel",), limits.min if clip_low is None else clip_low, "i4"),
-        "clip_high": (("channel",), limits.max if clip_high is None else clip_high, "i4"),
+        "clip_low": (("channel",), clip_low, clip_type),
+        "clip_high": (("channel",), clip_high, clip_type),
         "record_delay": (("pulse",), record_delay_s, "f8"),
         "pmt_voltage": (("pulse", "channel"), pmt_voltage_v, "f8"),
         "latitude": (("pulse",), latitude, "f8"),

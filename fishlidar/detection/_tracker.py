@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fishlidar.core.outlines import Outline
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
@@ -119,6 +120,11 @@ class Tracker:
         dated = by_nearness[(~np.isnat(track["time"][by_nearness])).argmax()]
         located = by_nearness[(~np.isnan(track["latitude"][by_nearness])).argmax()]
         return target.values | {
+            "outline": Outline(
+                span + self._first,
+                *(np.full(len(span), target.values[n]) for n in ("top", "bottom")),
+            ),
+            "outline_count": len(span),
             "first_pulse": first,
             "last_pulse": last,
             "time": track["time"][dated],

@@ -10,7 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.outlines import outline_rows
 from fishlidar.core.variables import DETECTIONS_FILE, VARIABLES, attributes
+from fishlidar.formats._upgrade import ADDED_LATER, upgraded
 
 FORMAT_VERSION = 1
 # Pulses are indexed by 32-bit integers.
@@ -35,8 +37,9 @@ def join(pieces: Sequence[Variables]) -> Variables:
     joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     keys = ("detection_kind", "detection_last_pulse", "detection_top", "detection_first_pulse")
     order = np.lexsort([joined[key] for key in keys])
+    rows = {"detection": order, "outline": outline_rows(joined["detection_outline_count"], order)}
     return {
-        name: values[order] if VARIABLES[name].dims == ("detection",) else values
+        name: values[rows.get(VARIABLES[name].dims[0], slice(None))]
         for name, values in joined.items()
     }
 
@@ -78,7 +81,7 @@ def open_detections(path: str | Path) -> xr.Dataset:
         netCDF4.set_chunk_cache(*usual_cache)
     try:
         _check(dataset, path)
-        decoded = xr.decode_cf(dataset, decode_timedelta=False)
+        decoded = upgraded(xr.decode_cf(dataset, decode_timedelta=False))
     except BaseException:
         dataset.close()
         raise
@@ -102,5 +105,7 @@ def _check(dataset: xr.Dataset, path: str | Path) -> None:
             raise InputError(
                 f"{path}: dimension '{dim}' claims {length} entries; the limit is {limit}"
             )
-    if missing := [name for name in DETECTIONS_FILE if name not in dataset.variables]:
+    if missing := [
+        name for name in DETECTIONS_FILE if name not in {*dataset.variables, *ADDED_LATER}
+    ]:
         raise InputError(f"{path}: the detections file lacks {', '.join(missing)}")

@@ -67,7 +67,7 @@ class DetectionsWriter:
         detections = {}
         for name, values in variables.items():
             dim = VARIABLES[name].dims[0]
-            if dim == "detection":
+            if dim not in _CHUNK_ROWS:
                 detections[name] = values
             elif len(values):
                 if name not in self._file.variables:

@@ -173,7 +173,7 @@ def _amplifier_input_v(channel: ChannelProfile, output_v: Floats) -> NDArray:
 
 def _full_scale_v(channel: ChannelProfile) -> float:
     """The largest input of the amplifier that the digitizer still holds."""
-    ends = channel.digitizer_low_v + np.array([0, 255]) * channel.digitizer_step_v
+    ends = channel.digitizer.low_v + np.array([0, 255]) * channel.digitizer.step_v
     return _amplifier_input_v(channel, ends).max()
 
 

@@ -117,13 +117,13 @@ class ReceiverChain:
 
 def code_steps(scene: Scene) -> Floats:
     """Volts per code of each channel."""
-    steps = np.array([channel.digitizer_step_v for channel in scene.profile.channels])
+    steps = np.array([channel.digitizer.step_v for channel in scene.profile.channels])
     return steps / 2 ** (scene.record.bits - 8)
 
 
 def digitize(scene: Scene, volts: Signal) -> NDArray[np.integer]:
     """Round and clip `volts` (pulse, channel, sample) to codes."""
-    low = np.array([channel.digitizer_low_v for channel in scene.profile.channels], "f4")
+    low = np.array([channel.digitizer.low_v for channel in scene.profile.channels], "f4")
     codes = volts - low[:, None]
     codes /= code_steps(scene).astype("f4")[:, None]
     np.clip(np.rint(codes, out=codes), 0, 2**scene.record.bits - 1, out=codes)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from fishlidar.core.outlines import Outline
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import DETECTIONS_FILE, Quality
 from fishlidar.core.version import __version__
@@ -117,6 +118,10 @@ class Assembler:
             for name, variable in DETECTIONS_FILE.items()
             if variable.dims == ("detection",)
         }
-        table["detection_first_pulse"] += self._run_start
-        table["detection_last_pulse"] += self._run_start
+        for index, field in enumerate(Outline._fields):
+            empty = np.zeros(0, DETECTIONS_FILE[f"outline_{field}"].dtype)
+            rows = [row["outline"][index] for row in detections]
+            table[f"outline_{field}"] = np.concatenate([empty, *rows]).astype(empty.dtype)
+        for name in ("detection_first_pulse", "detection_last_pulse", "outline_pulse"):
+            table[name] += self._run_start
         return table

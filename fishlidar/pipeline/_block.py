@@ -23,7 +23,7 @@ from fishlidar.processing import Grid, Receiver, Sea
 
 _COPIED = (
     *("time", "latitude", "longitude", "source_file", "source_pulse"),
-    *("spacing", "surface_sample", "slant_range"),
+    *("missed_before", "spacing", "surface_sample", "slant_range"),
 )
 _FAINTEST_A = 1e-15
 

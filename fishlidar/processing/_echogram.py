@@ -10,7 +10,6 @@ from fishlidar.core.jit import kernel
 from fishlidar.core.robust import SD_PER_MAD, running_median
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import VARIABLES, Quality, attributes
-from fishlidar.processing._clock import steady_intervals
 from fishlidar.processing._gating import Gated, Receiver
 from fishlidar.processing._geometry import Beam, gate_centres
 from fishlidar.processing._navigation import navigate
@@ -30,8 +29,7 @@ REACH_PULSES = SMOOTHING_PULSES + _GAIN_STEP_PULSES + 1
 def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Settings) -> xr.Dataset:
     """The echogram of pulses with no gap in time, `period` nanoseconds apart."""
     profile = receiver.profile
-    steps, bad_time = steady_intervals(pulses.time, period)
-    track = navigate(pulses, steps, period, settings.navigation)
+    track = navigate(pulses.housekeeping, period, settings.navigation)
     gain = _gain(pulses.pmt_voltage, receiver)
     depth = gate_centres(settings.gating)
     sag = _sag(pulses.tail)
@@ -45,13 +43,10 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
     )
     astray = _surface_astray(pulses.surface_sample, pulses.pulse_width)
     signal[astray] = np.nan
-    quality = pulses.quality.copy()
+    quality = pulses.quality | track.quality
     for flag, raised in {
         Quality.REPEATED: _repeated(pulses) & (pulses.quality != Quality.BLANK),
         Quality.NO_SURFACE: astray,
-        Quality.BAD_TIME: bad_time,
-        Quality.NO_POSITION: np.isnan(track.latitude),
-        Quality.TURN: track.turning,
         Quality.GAIN_CHANGE: _gain_steps(gain[:, receiver.searched]),
     }.items():
         quality[raised] |= int(flag)
@@ -61,6 +56,7 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
         "surface_sample": np.where(astray, np.nan, pulses.surface_sample).astype(np.float32),
         "slant_range": np.where(astray, np.nan, pulses.slant_range).astype(np.float32),
         "clipped_depth": np.where(pulses.clipped_depth > 0, pulses.clipped_depth, 0).astype("f4"),
+        "missed_before": track.missed_before,
         "given_spacing": pulses.given_spacing,
         "source_file": pulses.source_file,
         "source_pulse": pulses.source_pulse,

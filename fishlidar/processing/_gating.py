@@ -13,8 +13,9 @@ from fishlidar.core.jit import kernel
 from fishlidar.core.profile import InstrumentProfile
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Quality
-from fishlidar.core.waveforms import given_spacing, profile_of
+from fishlidar.core.waveforms import profile_of
 from fishlidar.processing._geometry import Beam, gate_centres
+from fishlidar.processing._navigation import Housekeeping, housekeeping_of
 from fishlidar.processing._surface import find_surface, mean_between
 
 _BLANK, _SATURATED, _NO_SURFACE = (
@@ -59,7 +60,7 @@ class Receiver:
     def brightest_a(self) -> float:
         """The most current that the searched channel can record at its usual gain."""
         channel = self.profile.channel(self.channels[self.searched])
-        ends = channel.digitizer_low_v + channel.digitizer_step_v * np.array([0, 255])
+        ends = channel.digitizer.low_v + channel.digitizer.step_v * np.array([0, 255])
         most = np.abs(anode_current(self.profile, channel, ends)).max()
         return float(most / pmt_gain(channel, channel.pmt_voltage_v))
 
@@ -87,13 +88,17 @@ class Gated:
     quality: Ints
     fingerprint: Ints
     pmt_voltage: Floats
-    time: Times
-    latitude: Floats
-    longitude: Floats
-    fix_time: Times
-    given_spacing: Floats
+    housekeeping: Housekeeping
     source_file: Ints
     source_pulse: Ints
+
+    @property
+    def time(self) -> Times:
+        return self.housekeeping["time"]
+
+    @property
+    def given_spacing(self) -> Floats:
+        return self.housekeeping["given_spacing"]
 
     def __len__(self) -> int:
         return len(self.time)
@@ -156,11 +161,7 @@ def gate_pulses(
         quality=quality,
         fingerprint=fingerprint,
         pmt_voltage=waveforms["pmt_voltage"].transpose("pulse", "channel").values.astype(float),
-        time=waveforms["time"].values.astype("M8[ns]"),
-        latitude=waveforms["latitude"].values.astype(float),
-        longitude=waveforms["longitude"].values.astype(float),
-        fix_time=waveforms["fix_time"].values.astype("M8[ns]"),
-        given_spacing=given_spacing(waveforms),
+        housekeeping=housekeeping_of(waveforms),
         source_file=np.full(pulses, source_file, np.int32),
         source_pulse=waveforms["pulse"].values.astype(np.int32),
     )

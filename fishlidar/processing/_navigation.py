@@ -1,14 +1,18 @@
 """Each pulse's position, and the track's length and turns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
 from pyproj import Geod
 
 from fishlidar.core.arrays import Floats, Ints, Mask
-from fishlidar.core.settings import NavigationSettings
-from fishlidar.processing._clock import NANOSECONDS
-from fishlidar.processing._gating import Gated
+from fishlidar.core.navigation_settings import NavigationSettings
+from fishlidar.core.variables import UNKNOWN_COUNT, Quality
+from fishlidar.core.waveforms import given_spacing
+from fishlidar.processing._clock import NANOSECONDS, steady_intervals
 
 _EARTH = Geod(ellps="WGS84")
 # Before the first fix and after the last, the track is carried on for about one fix interval.
@@ -26,7 +30,25 @@ class Track:
     latitude: Floats
     longitude: Floats
     spacing: Floats
-    turning: Mask
+    missed_before: Ints
+    # The flags that concern time and place.
+    quality: Ints
+
+
+# A record for each pulse, of what was noted about its time and place.
+Housekeeping = NDArray[Any]
+
+
+def housekeeping_of(waveforms: xr.Dataset) -> Housekeeping:
+    columns = {
+        "time": waveforms["time"].values.astype("M8[ns]"),
+        "latitude": waveforms["latitude"].values.astype(float),
+        "longitude": waveforms["longitude"].values.astype(float),
+        "fix_time": waveforms["fix_time"].values.astype("M8[ns]"),
+        "given_spacing": given_spacing(waveforms),
+    }
+    layout = [(name, column.dtype) for name, column in columns.items()]
+    return np.asarray(np.rec.fromarrays(list(columns.values()), layout))
 
 
 def reach(settings: NavigationSettings, period: int) -> tuple[int, int]:
@@ -35,15 +57,21 @@ def reach(settings: NavigationSettings, period: int) -> tuple[int, int]:
     return fixes + _pulses(_SPEED_BACK_S, period) + 2, fixes + _pulses(_COURSE_S, period)
 
 
-def navigate(pulses: Gated, steps: Ints, period: int, settings: NavigationSettings) -> Track:
-    """`steps` are the steady clock's intervals, and `period` the usual one, in nanoseconds."""
+def navigate(pulses: Housekeeping, period: int, settings: NavigationSettings) -> Track:
+    """`period` is the usual time between pulses, in nanoseconds."""
+    steps, bad_time = steady_intervals(pulses["time"], period)
     latitude, longitude, moving = _positions(pulses, np.cumsum(steps), period, settings)
     course_pulses = _pulses(_COURSE_S, period)
     path = np.where(moving, latitude, np.nan), longitude
     speed = _speed(*path, steps, _pulses(_SPEED_BACK_S, period), course_pulses)
     speed = np.where(np.isnan(speed) | np.isnan(latitude), settings.ground_speed_m_s, speed)
     turning = _course_change(*path, course_pulses) > settings.turn_rate_deg_s * _COURSE_S
-    return Track(latitude, longitude, speed * steps / NANOSECONDS, turning)
+    given = pulses["given_spacing"]
+    spacing = np.where(np.isnan(given), speed * steps / NANOSECONDS, given)
+    quality = bad_time * Quality.BAD_TIME + turning * Quality.TURN
+    quality += np.isnan(latitude) * Quality.NO_POSITION
+    missed = np.full(len(steps), UNKNOWN_COUNT, np.int32)
+    return Track(latitude, longitude, spacing, missed, quality.astype(np.int16))
 
 
 def _pulses(seconds: float, period: int) -> int:
@@ -59,18 +87,18 @@ def _wrap(degrees: Floats) -> Floats:
 
 
 def _positions(
-    pulses: Gated, clock: Ints, period: int, settings: NavigationSettings
+    pulses: Housekeeping, clock: Ints, period: int, settings: NavigationSettings
 ) -> tuple[Floats, Floats, Mask]:
     """Latitude, longitude, and where they come from two fixes rather than one that is held."""
-    latitude, longitude = pulses.latitude, _wrap(pulses.longitude)
+    latitude, longitude = pulses["latitude"], _wrap(pulses["longitude"])
     valid = (np.abs(latitude) <= 90) & np.isfinite(longitude) & ((latitude != 0) | (longitude != 0))
     max_gap, margin = settings.max_fix_gap_s * NANOSECONDS, _EXTRAPOLATE_S * NANOSECONDS
-    age = (pulses.time - pulses.fix_time) / np.timedelta64(1, "ns")
+    age = (pulses["time"] - pulses["fix_time"]) / np.timedelta64(1, "ns")
     # A fix is dated by its own stamp if the two clocks agree, else by when it first shows.
     stamped = np.abs(age) <= max_gap
     differs = np.ones(len(clock), bool)
     differs[1:] = (latitude[1:] != latitude[:-1]) | (longitude[1:] != longitude[:-1])
-    differs[1:] |= stamped[1:] & (pulses.fix_time[1:] != pulses.fix_time[:-1])
+    differs[1:] |= stamped[1:] & (pulses["fix_time"][1:] != pulses["fix_time"][:-1])
     is_fix = valid & differs
     is_fix[:1] &= stamped[:1]
     shows = np.flatnonzero(is_fix)

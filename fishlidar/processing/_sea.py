@@ -145,6 +145,8 @@ class Sea:
                 penetration_depth(self.water, self.depth, tnr)[cell], bottom
             ),
             "bottom_depth": bottom,
+            "bottom_confidence": bottom * 0 + 1,
+            "water_depth": bottom,
         }
         found = {
             name: np.where(usable, values, np.nan).astype("f4") for name, values in found.items()

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.arrays import Ints
+from fishlidar.core.outlines import take_detections
 from fishlidar.core.variables import Kind
 from fishlidar.formats import Target, Verdict, kind_name, read_verdicts
 
@@ -53,7 +54,7 @@ def apply_review(detections: xr.Dataset, verdicts: str | Path) -> xr.Dataset:
         detection_accepted=("detection", accepted, {"long_name": "accepted in review"}),
         detection_note=("detection", notes, {"long_name": "note made in review"}),
     )
-    return reviewed.isel(detection=np.flatnonzero(kept)).assign_attrs(review=review.summary)
+    return take_detections(reviewed, np.flatnonzero(kept)).assign_attrs(review=review.summary)
 
 
 def match_review(detections: xr.Dataset, path: str | Path) -> Review:

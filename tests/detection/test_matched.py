@@ -14,7 +14,9 @@ from tests.synthetic import SPACING_M, bottom, found, layer, school, water
 
 def test_the_real_flights_labels(floe, floe_detections):
     with fishlidar.open_detections(floe_detections) as flight:
-        result = score(flight, read_labels(sorted(floe.glob("*.csv"))))
+        result = score(
+            flight, read_labels([floe / f"{n}.csv" for n in ("layers", "schools", "singles")])
+        )
     schools, singles, layers = (result.kinds[kind] for kind in list(Kind)[:3])
     assert schools.found >= 4 and schools.unlabelled <= 9
     assert singles.found == 4 and singles.unlabelled <= 30

@@ -8,6 +8,7 @@ import xarray as xr
 from fishlidar import Settings, __version__
 from fishlidar.calibration import load_profile
 from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality, attributes
+from fishlidar.formats._upgrade import ADDED_LATER, upgraded
 from fishlidar.formats._verdicts import describe_targets
 
 START = np.datetime64("2024-05-17T23:59:50", "ns")
@@ -74,11 +75,13 @@ def make_flight(pulses=600, targets=TARGETS, *, names=("a.nc",), gates=60, longi
     sizes = {"file": len(names), "depth": gates, "pulse": pulses, "detection": len(kind), "cell": 1}
     variables = {}
     for name, variable in DETECTIONS_FILE.items():
+        if name in ADDED_LATER:
+            continue
         dtype = object if variable.dtype == "str" else variable.dtype
         filled = np.empty([sizes[dim] for dim in variable.dims], dtype)
         filled[...] = values.get(name, 1)
         variables[name] = (variable.dims, filled, attributes(name))
-    return xr.Dataset(
+    flight = xr.Dataset(
         variables,
         attrs={
             "format_version": 1,
@@ -92,6 +95,7 @@ def make_flight(pulses=600, targets=TARGETS, *, names=("a.nc",), gates=60, longi
             "fishlidar_version": __version__,
         },
     )
+    return upgraded(flight)
 
 
 def save(flight, path):
