@@ -28,6 +28,7 @@ class Quality(IntFlag):
     LAND = 1024
     CLOUD = 2048
     ALPHA_LOWER_BOUND = 4096
+    NO_BACKGROUND = 8192
 
 
 # Pulses with one of these bits are not searched for targets.

@@ -27,11 +27,13 @@ class Packing(NamedTuple):
         return np.where(packed == UNKNOWN, np.float32(np.nan), packed * self.step + self.offset)
 
 
-def packings(brightest_a: float) -> dict[str, Packing]:
-    """By variable. The signal's range, 6.35 decades, ends at the most that the receiver records."""
-    step = np.float32(0.025)
-    top = np.ceil(10 * np.log10(brightest_a)) / 10
-    return {
-        "preview_signal": Packing(step, np.float32(top - _TOP * step)),
-        "preview_snr": Packing(np.float32(0.25), np.float32(20)),
-    }
+def packings(brightest_a: float | None) -> dict[str, Packing]:
+    """By variable. The signal's range, 6.35 decades, ends at the most that the receiver records.
+
+    Where that is not known, the signal is left unpacked.
+    """
+    found = {"preview_snr": Packing(np.float32(0.25), np.float32(20))}
+    if brightest_a is not None:
+        step, top = np.float32(0.025), np.ceil(10 * np.log10(brightest_a)) / 10
+        found["preview_signal"] = Packing(step, np.float32(top - _TOP * step))
+    return found

@@ -25,7 +25,8 @@ _COPIED = (
     *("time", "latitude", "longitude", "source_file", "source_pulse"),
     *("missed_before", "spacing", "surface_sample", "slant_range"),
 )
-_FAINTEST_A = 1e-15
+# Of each pulse's peak: where the preview's logarithm stops.
+_FAINTEST_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,12 @@ def analyse_block(
         snr, top, sea.clear_of_bottom(variables["bottom_depth"]), detection.threshold
     )
     variables |= _cell_variables(sea, cells, top, limit)
-    log_signal = np.log10(np.maximum(sea.signal[pulses], _FAINTEST_A))
-    previews = {"preview_signal": log_signal, "preview_snr": snr}
+    signal = sea.signal[pulses]
+    faintest = _FAINTEST_SHARE * np.fmax.reduce(np.abs(signal), axis=1, keepdims=True)
+    variables["preview_signal"] = np.log10(np.maximum(signal, np.maximum(faintest, 1e-37)))
+    variables["preview_snr"] = snr
     for name, packing in packings(receiver.brightest_a).items():
-        variables[name] = packing.pack(previews[name])
+        variables[name] = packing.pack(variables[name])
     if keep_echogram:
         variables["signal"], variables["snr"] = echogram["signal"].values[pulses].copy(), snr
         if sea.backscatter_per_ampere is not None:

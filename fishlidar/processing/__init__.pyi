@@ -1,7 +1,6 @@
 from ._echogram import REACH_PULSES as REACH_PULSES
 from ._echogram import make_echogram as make_echogram
 from ._gating import Gated as Gated
-from ._gating import Receiver as Receiver
 from ._gating import gate_pulses as gate_pulses
 from ._geometry import Beam as Beam
 from ._geometry import gate_centres as gate_centres
@@ -11,6 +10,7 @@ from ._grid import CELLS_BACK as CELLS_BACK
 from ._grid import Grid as Grid
 from ._grid import group_means as group_means
 from ._navigation import reach as reach
+from ._receiver import Receiver as Receiver
 from ._runs import RunSplitter as RunSplitter
 from ._runs import Stretch as Stretch
 from ._runs import split_runs as split_runs

@@ -10,9 +10,10 @@ from fishlidar.core.jit import kernel
 from fishlidar.core.robust import SD_PER_MAD, running_median
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import VARIABLES, Quality, attributes
-from fishlidar.processing._gating import Gated, Receiver
+from fishlidar.processing._gating import Gated
 from fishlidar.processing._geometry import Beam, gate_centres
 from fishlidar.processing._navigation import navigate
+from fishlidar.processing._receiver import Receiver
 
 # Pulses on either side over which voltage readings and the background's sag are smoothed.
 SMOOTHING_PULSES = 15
@@ -41,7 +42,7 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
         WATER_REFRACTIVE_INDEX * profile.slant_range_m,
         depth / Beam.of(profile).depth_per_path,
     )
-    astray = _surface_astray(pulses.surface_sample, pulses.pulse_width)
+    astray = _surface_astray(pulses.surface_range, profile.pulse_width_ns * 0.15)
     signal[astray] = np.nan
     quality = pulses.quality | track.quality
     for flag, raised in {
@@ -75,6 +76,7 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
         attrs={
             "instrument_profile": profile.model_dump_json(),
             "searched_channel": receiver.channels[receiver.searched],
+            "linear": int(receiver.linear),
         },
     )
 
@@ -109,7 +111,7 @@ def _sag(tail: Floats) -> Floats:
     return np.fmin(running_median(tail, *window) + _SAG_STANDARD_ERRORS * error, 0)
 
 
-def _surface_astray(surface: Floats, pulse_width: Floats) -> Mask:
+def _surface_astray(surface: Floats, pulse_width: float) -> Mask:
     """Pulses whose first echo, a bird's or spray's, is out of line with their neighbours'."""
     departure = np.abs(surface - running_median(surface, _SURFACE_PULSES, _SURFACE_PULSES))
     roughness = running_median(np.abs(np.diff(surface, prepend=np.nan)), *[SMOOTHING_PULSES] * 2)

@@ -14,8 +14,9 @@ from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Quality, attributes
 from fishlidar.core.waveforms import profile_of
 from fishlidar.processing._echogram import make_echogram
-from fishlidar.processing._gating import Gated, Receiver, gate_pulses
+from fishlidar.processing._gating import Gated, gate_pulses
 from fishlidar.processing._grid import Grid
+from fishlidar.processing._receiver import Receiver
 from fishlidar.processing._runs import split_runs
 from fishlidar.processing._sea import Sea
 

@@ -1,4 +1,4 @@
-"""The sea surface in one record."""
+"""The first surface in each record, which is usually the sea's."""
 
 import numpy as np
 
@@ -16,6 +16,10 @@ _ONSET_OF_PEAK = 3e-4
 # Insects and spray return a blip one pulse long; water goes on returning.
 _BLOCKS_OF_WATER = 5
 _MIN_BLOCKS_OF_AIR = 3
+# A rise to this share of the peak within this many blocks leaves too little air to learn from.
+_EARLY_SHARE, _EARLY_BLOCKS = 0.04, 8
+# A blip with no water after it is the ground, if it stands this many deviations above the air.
+_GROUND_DEVIATIONS = 40.0
 
 
 @kernel
@@ -24,64 +28,100 @@ def mean_between(running_sum: Floats, start: int, stop: int) -> float:
 
 
 @kernel
-def _onset(running_sum: Floats, block: int) -> tuple[int, float]:
-    """The first block of samples that stands clear of the air's level, and that level."""
-    blocks = (len(running_sum) - 1) // block
-    peak, brightest = -np.inf, 0
-    for index in range(blocks):
-        level = mean_between(running_sum, index * block, (index + 1) * block)
-        if level > peak:
-            peak, brightest = level, index
-    if brightest <= _MIN_BLOCKS_OF_AIR:
-        return -1, 0.0
+def find_surfaces(sums: Floats, timing_channel: int, pulse_width: float, surface: Floats) -> None:
+    """Fill the NaN in `surface` with the fractional sample at which the return is half risen.
 
-    # The air's level and noise are learnt on the way down, from the blocks passed so far.
-    previous, steps = mean_between(running_sum, 0, block), 0.0
-    for index in range(1, brightest + 1):
-        level = mean_between(running_sum, index * block, (index + 1) * block)
-        air = mean_between(running_sum, 0, max(index - 1, 1) * block)
-        if index >= _MIN_BLOCKS_OF_AIR:
-            # A few blocks give a poor noise estimate, so an early onset must be the clearer.
-            noise = 0.886 * steps / (index - 1) * (1 + 100 / index**2)
-            least = max(_ONSET_OF_PEAK, 1 / index**2) * (peak - air)
-            clear = air + max(_ONSET_DEVIATIONS * noise, least)
-            end = index
-            while end < min(index + _BLOCKS_OF_WATER, blocks):
-                if mean_between(running_sum, end * block, (end + 1) * block) <= clear:
-                    break
-                end += 1
-            if end == index + _BLOCKS_OF_WATER:
-                return index, air
-            # A blip, or the first of the rise, must not count as noise.
-            steps += min(abs(level - previous), 3 * noise + 1e-6 * abs(air))
-        else:
-            steps += abs(level - previous)
-        previous = level
+    `sums[pulse, channel, i]` is the sum of the current over the first i samples, and `pulse_width`
+    is in samples. NaN stays where no channel has such an edge.
+    """
+    pulses, channels, ends = sums.shape
+    block = max(2, round(0.6 * pulse_width))
+    levels = np.empty((ends - 1) // block)
+    for pulse in range(pulses):
+        for offset in range(channels if len(levels) > 2 else 0):
+            if not np.isnan(surface[pulse]):
+                break
+            running = sums[pulse, (timing_channel + offset) % channels]
+            for index in range(len(levels)):
+                levels[index] = mean_between(running, index * block, (index + 1) * block)
+            onset, air = _early_onset(levels, running[1])
+            if onset < 0:
+                onset, air = _onset(levels)
+            if onset >= 0:
+                surface[pulse] = _half_rise(running, onset * block, block, air, pulse_width)
+
+
+@kernel
+def _lasts(levels: Floats, index: int, clear: float) -> bool:
+    """Whether the return stays above `clear`. Blocks go in pairs, as photons may be sparse."""
+    if levels[index] <= clear or index + 2 >= len(levels):
+        return False
+    for later in range(index + 1, min(index + _BLOCKS_OF_WATER, len(levels) - 1)):
+        if levels[later] + levels[later + 1] <= 2 * clear:
+            return False
+    return True
+
+
+@kernel
+def _early_onset(levels: Floats, first_sample: float) -> tuple[int, float]:
+    """The onset and the air's level in a record with hardly any air; -1 in any other."""
+    air, peak, roughness = min(levels[0], first_sample), levels[0], 0.0
+    for index in range(len(levels)):
+        peak = max(peak, levels[index])
+    # The water's return is smooth, and noise alone is not.
+    ends = min(len(levels), 4 * _EARLY_BLOCKS) - 1
+    for index in range(1, ends):
+        roughness += abs(levels[index - 1] - 2 * levels[index] + levels[index + 1]) / ends
+    for index in range(min(_EARLY_BLOCKS, len(levels))):
+        if _lasts(levels, index, air + _EARLY_SHARE * (peak - air)):
+            fades = levels[-1] - air < 0.7 * (levels[index + 2] - air) or levels[-1] < peak / 2
+            if fades and peak - air > _ONSET_DEVIATIONS * roughness:
+                return index, levels[0] if index > 1 else air
+            break
     return -1, 0.0
 
 
 @kernel
-def find_surface(running_sum: Floats, pulse_width: float) -> float:
-    """Fractional sample at which the water's return is half risen; NaN if there is no such edge.
+def _onset(levels: Floats) -> tuple[int, float]:
+    """The first block of samples that stands clear of the air's level, and that level."""
+    brightest = 0
+    for index in range(len(levels)):
+        if levels[index] > levels[brightest]:
+            brightest = index
+    peak = levels[brightest]
+    # The air's level and noise are learnt on the way down, from the blocks passed so far.
+    total, steps, air, noise = 0.0, 0.0, 0.0, np.inf
+    for index in range(1, brightest + 1):
+        step = abs(levels[index] - levels[index - 1])
+        if index >= 2:
+            total += levels[index - 2]
+        if index >= _MIN_BLOCKS_OF_AIR:
+            air = total / (index - 1)
+            # A few blocks give a poor noise estimate, so an early onset must be the clearer.
+            noise = 0.886 * steps / (index - 1) * (1 + 100 / index**2)
+            least = max(_ONSET_OF_PEAK, 1 / index**2) * (peak - air)
+            if _lasts(levels, index, air + max(_ONSET_DEVIATIONS * noise, least)):
+                return index, air
+            # A blip, or the first of the rise, must not count as noise.
+            step = min(step, max(3 * noise, least) + 1e-6 * abs(air))
+        steps += step
+    if brightest > _EARLY_BLOCKS and peak - air > _GROUND_DEVIATIONS * noise:
+        return brightest - 1, air
+    return -1, 0.0
 
-    `running_sum[i]` is the sum of the current over the first i samples, and `pulse_width` is in
-    samples.
-    """
-    block = max(2, round(0.6 * pulse_width))
-    onset, air = _onset(running_sum, block)
-    if onset < 0:
-        return np.nan
-    delay = max(1, round(_DELAY_WIDTHS * pulse_width))
-    half = round(0.1 * pulse_width)
+
+@kernel
+def _half_rise(running_sum: Floats, onset: int, block: int, air: float, width: float) -> float:
+    delay, half = max(1, round(_DELAY_WIDTHS * width)), round(0.1 * width)
 
     def balance(at: int) -> float:
-        now = mean_between(running_sum, at - half, at + half + 1)
+        now = mean_between(running_sum, max(at - half, 0), at + half + 1)
         later = mean_between(running_sum, at + delay - half, at + delay + half + 1)
         return (now - air) - _FRACTION * (later - air)
 
-    first = max((onset - 3) * block, half)
-    last = min((onset + 4) * block, len(running_sum) - delay - half - 3)
-    at = onset * block + block // 2
+    first = max(onset - 3 * block, 0)
+    last = min(onset + 4 * block, len(running_sum) - delay - half - 3)
+    at = onset + block // 2
     if at >= last:
         return np.nan
     while at < last and balance(at + 1) <= 0:
@@ -91,4 +131,4 @@ def find_surface(running_sum: Floats, pulse_width: float) -> float:
     before, after = balance(at), balance(at + 1)
     if not before <= 0 < after:
         return np.nan
-    return at + before / (before - after) + _HALF_RISE_WIDTHS * pulse_width
+    return at + before / (before - after) + _HALF_RISE_WIDTHS * width
