@@ -1,6 +1,7 @@
-"""A small read-only web server that only this computer can reach."""
+"""A small web server that only this computer can reach, and only its own page can command."""
 
 import os
+import secrets
 import socketserver
 import threading
 from collections.abc import Callable, Mapping
@@ -8,26 +9,48 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
-from fishlidar.core.errors import OutputError
+from fishlidar.core.errors import FishlidarError, OutputError
 
 _HOST = "127.0.0.1"
+TOKEN_HEADER = "X-Fishlidar-Token"
 
 Routes = Mapping[str, tuple[str, Callable[[], bytes]]]
+Actions = Mapping[str, Callable[[bytes], bytes]]
+
+
+def new_token() -> str:
+    """A secret for a page to carry, and to send back in `TOKEN_HEADER` with each POST."""
+    return secrets.token_urlsafe(24)
 
 
 class LoopbackServer(socketserver.ThreadingTCPServer):
-    """`routes` maps a path to its media type and the function that gives its content."""
+    """Serves from threads until closed.
+
+    `routes` maps a path to its media type and the function that answers a GET. `actions` maps a
+    path to the function that takes a POST's body and gives JSON; a FishlidarError from it becomes
+    status 400 with the message as text. A POST needs `token`, and at most `max_body_bytes`.
+    """
 
     daemon_threads = True
-    # On Windows this option would let a second recorder take the same port.
+    # On Windows this option would let a second server take the same port.
     allow_reuse_address = os.name != "nt"
 
-    def __init__(self, port: int, routes: Routes) -> None:
-        self.routes = routes
+    def __init__(
+        self,
+        port: int,
+        routes: Routes,
+        actions: Actions | None = None,
+        *,
+        token: str | None = None,
+        max_body_bytes: int = 2**16,
+        name: str = "the live page",
+    ) -> None:
+        self.routes, self.actions = routes, actions or {}
+        self.token, self.max_body_bytes = token or new_token(), max_body_bytes
         try:
             super().__init__((_HOST, port), _Handler)
         except (OSError, OverflowError) as error:
-            raise OutputError(f"the live page cannot use port {port}: {error}") from None
+            raise OutputError(f"{name} cannot use port {port}: {error}") from None
         self.url = f"http://{_HOST}:{self.server_address[1]}/"
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
@@ -48,19 +71,57 @@ class _Handler(BaseHTTPRequestHandler):
             self.close_connection = True
 
     def do_GET(self) -> None:
-        # Another name for this address would be a web site's way to read the aircraft's track.
-        if self.headers.get("Host", "").partition(":")[0] not in (_HOST, "localhost"):
+        if not self._names_this_computer():
             return self.send_error(HTTPStatus.FORBIDDEN)
         route = self.server.routes.get(self.path.partition("?")[0])
         if route is None:
             return self.send_error(HTTPStatus.NOT_FOUND)
-        media_type, content = route[0], route[1]()
-        self.send_response(HTTPStatus.OK)
+        self._answer(*route)
+
+    def do_POST(self) -> None:
+        length = self.headers.get("Content-Length", "")
+        if not (length.isascii() and length.isdigit() and len(length) < 16):
+            return self.send_error(HTTPStatus.LENGTH_REQUIRED)
+        if int(length) > self.server.max_body_bytes:
+            return self.send_error(HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
+        body = self.rfile.read(int(length))
+        if not self._is_from_the_page():
+            return self.send_error(HTTPStatus.FORBIDDEN)
+        if len(body) < int(length):
+            return self.send_error(HTTPStatus.BAD_REQUEST)
+        action = self.server.actions.get(self.path.partition("?")[0])
+        if action is None:
+            return self.send_error(HTTPStatus.NOT_FOUND)
+        self._answer("application/json", lambda: action(body))
+
+    def _names_this_computer(self) -> bool:
+        # Another name for this address would be a web site's way to read the page.
+        return self.headers.get("Host", "").partition(":")[0] in (_HOST, "localhost")
+
+    def _is_from_the_page(self) -> bool:
+        own = f"http://{self.headers.get('Host')}"
+        token = self.headers.get(TOKEN_HEADER, "").encode("utf-8", "replace")
+        return (
+            self._names_this_computer()
+            and self.headers.get("Origin", own) == own
+            and secrets.compare_digest(token, self.server.token.encode())
+        )
+
+    def _answer(self, media_type: str, make: Callable[[], bytes]) -> None:
+        try:
+            status, content = HTTPStatus.OK, make()
+        except FishlidarError as error:
+            status, media_type = HTTPStatus.BAD_REQUEST, "text/plain"
+            content = str(error).encode("utf-8", "replace")
+        self.send_response(status)
         self.send_header("Content-Type", f"{media_type}; charset=utf-8")
         self.send_header("Content-Length", str(len(content)))
         self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        # In another site's frame, the page's buttons could be pressed by a trick.
+        self.send_header("X-Frame-Options", "DENY")
         self.end_headers()
         self.wfile.write(content)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Keep the recorder's terminal clean."""
+        """Keep the terminal clean."""

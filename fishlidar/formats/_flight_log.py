@@ -1,0 +1,152 @@
+"""The flight log: what the operator did and what went wrong, as CSV with one entry a line."""
+
+import csv
+import io
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fishlidar.core.errors import InputError
+
+LOG_HEADER = "time,clock_offset_s,event,text"
+# A spreadsheet would run text that begins with one of these.
+_FORMULA = ("=", "+", "-", "@", "'")
+
+
+class Event(StrEnum):
+    """What an entry of the flight log tells of."""
+
+    START = "start"
+    STOP = "stop"
+    TRANSECT = "transect"
+    END_TRANSECT = "end_transect"
+    OFF_EFFORT = "off_effort"
+    ON_EFFORT = "on_effort"
+    NOTE = "note"
+    RECORD_DELAY = "record_delay"
+    PMT_VOLTAGE = "pmt_voltage"
+    ALARM = "alarm"
+    WARNING = "warning"
+    CLEARED = "cleared"
+    NOTICE = "notice"
+
+
+class LogEntry(NamedTuple):
+    """An entry of the flight log that a detections file carries.
+
+    Attributes
+    ----------
+    time : numpy.datetime64
+        UTC, by the clock that dates the pulses.
+    pulse : int
+        Index of the first pulse after the entry; the number of pulses if none followed.
+    event : str
+        `start` or `stop` of a recording, `transect`, `end_transect`, `off_effort`, `on_effort`,
+        `note`, `record_delay`, `pmt_voltage`, `alarm`, `warning`, `cleared` or `notice`.
+    text : str
+        The transect's name, the note, the new value or the alarm's words.
+    """
+
+    time: np.datetime64
+    pulse: int
+    event: Event
+    text: str
+
+
+class LogLine(NamedTuple):
+    """An entry as the recorder writes it. Time less the offset runs on when the clock is set."""
+
+    time: np.datetime64
+    clock_offset_s: float
+    event: Event
+    text: str
+
+
+def as_csv(entries: Iterable[LogEntry | LogLine]) -> str:
+    content = io.StringIO()
+    for time, number, event, text in entries:
+        line = " ".join(text.replace("\0", " ").split())
+        quoted = "'" * line.startswith(_FORMULA) + line
+        row = np.datetime_as_string(time, "ms", "UTC"), number, event, quoted
+        csv.writer(content, lineterminator="\n").writerow(row)
+    return content.getvalue()
+
+
+def read_log_file(path: Path) -> tuple[list[LogLine], int]:
+    """The entries, and the number of lines that are none, such as one that a crash cut short."""
+    try:
+        content = path.read_text("utf-8-sig", errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return _parse(content)
+
+
+def _parse(content: str) -> tuple[list[LogLine], int]:
+    entries, unreadable = [], 0
+    for line in content.replace("\0", "").split("\n"):
+        if not line.strip() or line.startswith("time,"):
+            continue
+        try:
+            time, number, event, text = next(csv.reader([line]))
+            moment = np.datetime64(time.removesuffix("Z"), "ms")
+            if not ("1970" <= str(moment) < "2200" and abs(float(number)) < 5e9):
+                raise ValueError
+            entries.append(LogLine(moment, float(number), Event(event), text.removeprefix("'")))
+        except (ValueError, OverflowError, csv.Error):
+            unreadable += 1
+    return entries, unreadable
+
+
+def log_attribute(entries: list[LogEntry]) -> str:
+    """The detections file's attribute `flight_log`."""
+    return f"time,pulse,event,text\n{as_csv(entries)}" if entries else ""
+
+
+def flight_log(detections: xr.Dataset) -> list[LogEntry]:
+    """Give the flight log that a detections file carries.
+
+    Parameters
+    ----------
+    detections : xarray.Dataset
+        A whole detections file, as `open_detections` gives it.
+
+    Returns
+    -------
+    list of LogEntry
+        In the order of the flight; empty if the recording had no log.
+    """
+    lines, _ = _parse(str(detections.attrs.get("flight_log", "")))
+    return [LogEntry(time, int(pulse), event, text) for time, pulse, event, text in lines]
+
+
+def marked_effort(detections: xr.Dataset) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
+    """Give the operator's marks for each pulse.
+
+    A transect lasts until it is ended, the next one begins or its recording stops. A span off
+    effort lasts until the operator goes on effort, a transect begins or its recording stops.
+
+    Parameters
+    ----------
+    detections : xarray.Dataset
+        A whole detections file, as `open_detections` gives it.
+
+    Returns
+    -------
+    transect : numpy.ndarray of str
+        The name of the pulse's transect; empty outside every transect.
+    off_effort : numpy.ndarray of bool
+        Whether the operator had gone off effort.
+    """
+    pulses = detections.sizes["pulse"]
+    transect, off_effort = np.full(pulses, "", object), np.zeros(pulses, bool)
+    for _, pulse, event, text in flight_log(detections):
+        if event in (Event.START, Event.STOP, Event.TRANSECT, Event.END_TRANSECT):
+            transect[pulse:] = text if event == Event.TRANSECT else ""
+        if event in (Event.START, Event.STOP, Event.TRANSECT, Event.ON_EFFORT, Event.OFF_EFFORT):
+            off_effort[pulse:] = event == Event.OFF_EFFORT
+    return transect, off_effort
