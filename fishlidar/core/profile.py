@@ -67,6 +67,12 @@ class ChannelProfile(Model):
         " in water. Without it, backscatter is relative.",
     )
     system_constant_error: StandardError = None
+    ringing: float = Field(
+        1e-3,
+        ge=0,
+        le=0.1,
+        description="Size of the false echoes that follow a return, as a share of its peak.",
+    )
 
     @model_validator(mode="after")
     def _laws_give_possible_values(self) -> Self:
@@ -117,6 +123,13 @@ class InstrumentProfile(Model):
     tilt_deg: float = Field(ge=0, le=60, description="Angle of the beam from nadir.")
     altitude_m: float = Field(ge=1, le=20_000, description="Usual height above the sea.")
     bandwidth_mhz: float = Field(100.0, ge=5, description="Of the receiver.")
+    tail_ns: float | None = Field(
+        None,
+        gt=0,
+        le=1000,
+        description="Time in which the recorded return falls by a factor e once the light has"
+        " ended. By default, two thirds of the pulse's width.",
+    )
     load_ohm: float = Field(50.0, gt=0)
     history: tuple[str, ...] = Field((), description="One line for each calibration.")
     channels: tuple[ChannelProfile, ...] = Field(min_length=1)

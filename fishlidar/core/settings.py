@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from fishlidar.core.acquisition_settings import AcquisitionSettings
+from fishlidar.core.detection_settings import DetectionSettings
 from fishlidar.core.errors import SettingsError
 from fishlidar.core.model import Model, validate
 from fishlidar.core.navigation_settings import NavigationSettings
@@ -21,38 +22,16 @@ class WaterSettings(Model):
     bathymetry: Path | None = Field(
         None, description="A gridded chart in NetCDF, as GEBCO gives it."
     )
-
-
-class DetectionSettings(Model):
-    method: Literal["matched", "threshold"] = Field(
-        "matched", description="The search across pulses, or Lo's per-pulse threshold."
+    find_bottom: bool = Field(True, description="Whether to look for the sea floor at all.")
+    min_soft_bottom_m: float = Field(
+        430.0, ge=50, le=450, description="Shortest soft floor. A dense school can look like one."
     )
-    channel: str | None = Field(
-        None, description="Channel to search. By default the cross-polarised one, else the first."
+    min_hard_bottom_m: float = Field(
+        100.0, ge=10, le=450, description="Shortest hard floor, or one that the data's end cuts."
     )
-    tnr: float = Field(3.0, gt=0, le=100, description="Per-pulse threshold, in noise deviations.")
-    false_alarm_probability: float | None = Field(
-        None, gt=0, lt=0.5, description="Per gate; sets the threshold in place of `tnr`."
+    min_fall_per_m: float = Field(
+        0.55, gt=0, le=3, description="Slowest fall of the return's natural log under a floor."
     )
-    false_alarms_per_km: float = Field(
-        0.005, gt=0, le=100, description="Rate of false schools that the matched method allows."
-    )
-    keep_rejected: bool = Field(False, description="Store the rejected candidates, with reasons.")
-    min_depth_m: float = Field(1.0, ge=0, description="Shallower gates are not searched.")
-    min_length_m: float = Field(6.0, ge=0, description="Shortest school.")
-    min_height_m: float = Field(2.0, ge=0, description="Thinnest target of the threshold method.")
-    min_area_m2: float = Field(20.0, ge=0, description="Smallest target of the threshold method.")
-    link_along_m: float = Field(6.0, ge=0, le=50, description="Widest gap within one target.")
-    link_depth_m: float = Field(0.5, ge=0, le=10, description="Tallest gap within one target.")
-
-    @property
-    def threshold(self) -> float:
-        """The TNR in force."""
-        from statistics import NormalDist
-
-        if self.false_alarm_probability is None:
-            return self.tnr
-        return -NormalDist().inv_cdf(self.false_alarm_probability)
 
 
 class Settings(Model):

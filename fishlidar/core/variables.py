@@ -13,7 +13,7 @@ UNKNOWN_COUNT = -1
 
 
 class Quality(IntFlag):
-    """The bits of `quality`."""
+    """The bits of `quality`, each of which docs/detections-file.md explains."""
 
     BLANK = 1
     REPEATED = 2
@@ -29,6 +29,7 @@ class Quality(IntFlag):
     CLOUD = 2048
     ALPHA_LOWER_BOUND = 4096
     NO_BACKGROUND = 8192
+    BAD_FIX = 16384
 
 
 # Pulses with one of these bits are not searched for targets.
@@ -159,6 +160,18 @@ ECHOGRAM = {
     ),
 }
 
+# Written with `keep_rejected`.
+CANDIDATES = _on(
+    "candidate",
+    candidate_kind=("i1", None, "class that the rejected candidate would have had"),
+    candidate_first_pulse=("i4", "1", "index of the candidate's first pulse"),
+    candidate_last_pulse=("i4", "1", "index of the candidate's last pulse, inclusive"),
+    candidate_top=("f4", "m", "depth of the candidate's top"),
+    candidate_bottom=("f4", "m", "depth of the candidate's bottom"),
+    candidate_snr=("f4", "1", "signal-to-noise ratio of the candidate"),
+    candidate_reason=("str", None, "name of the rule that rejected the candidate"),
+)
+
 WAVEFORMS = {
     **_on("", sample_interval=("f8", "s", "time between samples")),
     **_on(
@@ -176,6 +189,7 @@ WAVEFORMS = {
     **_on(
         "pulse channel",
         pmt_voltage=("f8", "V", "photomultiplier voltage"),
+        resolution=("f4", "A", "step of a digitizer too quiet to dither, or 0"),
         background_error=("f4", "A", "likely error of the background that was removed"),
     ),
     **_on(
@@ -188,7 +202,7 @@ WAVEFORMS = {
     ),
 }
 
-VARIABLES = DETECTIONS_FILE | ECHOGRAM | WAVEFORMS
+VARIABLES = DETECTIONS_FILE | ECHOGRAM | CANDIDATES | WAVEFORMS
 
 _EXTRA: dict[str, dict[str, Any]] = {
     "depth": {"positive": "down", "axis": "Z"},
@@ -203,6 +217,7 @@ _EXTRA: dict[str, dict[str, Any]] = {
     "detection_outline_count": {"sample_dimension": "outline"},
     "detection_edge": {"flag_values": np.array([0, 1], "i1"), "flag_meanings": "whole cut"},
 }
+_EXTRA["candidate_kind"] = _EXTRA["detection_kind"]
 
 
 def attributes(name: str, *, calibrated: bool = False) -> dict[str, Any]:

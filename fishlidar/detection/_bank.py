@@ -7,12 +7,19 @@ import numpy as np
 
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.jit import kernel
+from fishlidar.processing import CELL, LONGEST_SCHOOL_M, Grid
 
 # Height and step of the boxes, in metres.
 _HEIGHTS_M = ((1.5, 0.5), (3.0, 1.0), (5.0, 1.0), (9.0, 2.0))
+# The longest step along the track, which is also the longest guard and flank block.
+LONGEST_UNIT_M = 45.0
 # Boxes of neighbouring places and sizes mostly raise the same false alarm. This share of them
 # counts as independent; benchmarks/detection.py measures the rate that results.
 _INDEPENDENT_SHARE = 0.1
+# NOAA calls a target in fewer pulses a single.
+MIN_SCHOOL_COLUMNS = 3
+# The variance of a median of three Gaussian values over that of their mean.
+MEDIAN_OF_THREE = 1.35
 
 
 @dataclass(frozen=True)
@@ -31,24 +38,25 @@ class Length:
     def columns(self) -> int:
         return self.unit * self.box
 
-    @property
-    def flank_columns(self) -> float:
-        """How many columns' mean is as precise as the mean of the two flanks' medians."""
-        return 6 * self.unit * self.block / 1.35
+
+def box_lengths(grid: Grid) -> list[Length]:
+    """Each about 1.4 times the last, up to the longest school."""
+    lengths, unit = [Length(1, box, 2, 3) for box in (3, 4, 6)], 2
+    while unit < CELL and 2 * unit * grid.column_m <= LONGEST_UNIT_M:
+        lengths += [Length(unit, box, 1, 2) for box in (4, 6)]
+        unit *= 2
+    lengths += [Length(unit, box, 1, 1) for box in (4, 6, 8, 12)]
+    return lengths[:1] + [
+        one for one in lengths[1:] if one.columns * grid.column_m <= LONGEST_SCHOOL_M
+    ]
 
 
-# The longest reaches 208 columns ahead of its guard, which is all that CELLS_AHEAD allows.
-LENGTHS = (
-    *(Length(1, box, 2, 3) for box in (1, 2, 3, 4, 6)),
-    *(Length(unit, box, 1, 2) for unit in (2, 4, 8) for box in (4, 6)),
-    *(Length(16, box, 1, 1) for box in (4, 6, 8)),
-)
-# Shorter targets are singles.
-MIN_SCHOOL_COLUMNS = 3
-# A false single misleads less than a false school, so they may be this many times as common.
-_SINGLES_ALLOWANCE = 2
-# A loose school is a string of single echoes. Beside one that passes, this score is enough.
-STRUNG_SCORE = 0.65
+def search_reach(grid: Grid) -> int:
+    """How many cells after its own the search looks at, for a box and its far flank."""
+    columns = max(
+        one.unit * (one.box + 2 * one.guard + 3 * one.block - 1) for one in box_lengths(grid)
+    )
+    return -(-columns // CELL)
 
 
 @dataclass(frozen=True)
@@ -69,29 +77,29 @@ class Bands:
         return cls(*np.array(list(ranges), np.int64).reshape(-1, 2).T.copy())
 
     def means(self, table: Floats) -> Floats:
-        """(row, gate) to (row, band)."""
-        return _band_means(table, self.top, self.stop)
+        """(row, gate) to (row, band). A band with an unknown gate is unknown."""
+        return _band_means(np.ascontiguousarray(table, np.float32), self.top, self.stop)
 
-    def threshold(self, length: Length, column_m: float, false_alarms_per_km: float) -> float:
+    def threshold(self, length: Length, grid: Grid, false_alarms_per_km: float) -> float:
         """In deviations. Every length gets an equal share of the false alarms."""
-        boxes_per_km = len(self.top) * 1000 / (length.unit * column_m)
-        schools = sum(other.columns >= MIN_SCHOOL_COLUMNS for other in LENGTHS)
-        chance = false_alarms_per_km / (schools * _INDEPENDENT_SHARE * max(boxes_per_km, 1))
-        if length.columns < MIN_SCHOOL_COLUMNS:
-            chance *= _SINGLES_ALLOWANCE
-        return -NormalDist().inv_cdf(min(chance, 0.01))
+        boxes_per_km = len(self.top) * 1000 / (length.unit * grid.column_m)
+        trials = len(box_lengths(grid)) * _INDEPENDENT_SHARE * max(boxes_per_km, 1)
+        return -NormalDist().inv_cdf(min(false_alarms_per_km / trials, 0.01))
 
 
 @kernel
 def _band_means(table: Floats, top: Ints, stop: Ints) -> Floats:
     rows, gates = table.shape
     means = np.empty((rows, len(top)), np.float32)
-    running = np.zeros(gates + 1)
+    running, unknown = np.zeros(gates + 1), np.zeros(gates + 1, np.int32)
     share = 1 / (stop - top)
     for row in range(rows):
         for gate in range(gates):
-            running[gate + 1] = running[gate] + table[row, gate]
+            known = not np.isnan(table[row, gate])
+            running[gate + 1] = running[gate] + (table[row, gate] if known else 0.0)
+            unknown[gate + 1] = unknown[gate] + (not known)
         for band in range(len(top)):
-            total = running[np.uint64(stop[band])] - running[np.uint64(top[band])]
-            means[row, band] = total * share[band]
+            first, end = np.uint64(top[band]), np.uint64(stop[band])
+            total = running[end] - running[first]
+            means[row, band] = total * share[band] if unknown[end] == unknown[first] else np.nan
     return means

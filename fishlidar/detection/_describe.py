@@ -1,58 +1,99 @@
 """A group of linked hits, described as one detection."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Ints
-from fishlidar.core.variables import Kind
+from fishlidar.core.outlines import Outline
+from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality
 from fishlidar.detection._hits import OPEN_AFTER, OPEN_BEFORE, OPEN_BELOW, Hits
 from fishlidar.processing import Beam
 
-# A lesser find adds to a target only if its new part is large or clear of the noise, and bright.
+# A lesser candidate adds to a target only if its new part is large or clear of the noise, and
+# bright.
 _MIN_NEW_SHARE, _MIN_NEW_SNR, _MIN_NEW_BRIGHTNESS = 0.4, 8.0, 0.5
-# In a string of singles, a fainter one may be the rim of the brightest one's footprint.
-_MIN_STRUNG_BRIGHTNESS = 0.4
+# A descriptor whose relative error is greater is NaN.
+_MAX_ERROR = 0.5
+_LEVEL_SHARE = 0.75
+_KEPT = ("time", "latitude", "longitude", "quality", "bottom_depth")
+
+# The detections file's variables, less their prefix; the `outline`; and the `seen_length`,
+# `seen_height` and `seen_area`, before the footprint and the pulse's length are allowed for.
+Detection = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Target:
-    first_column: int
-    last_column: int
-    # Before the footprint and the pulse length are allowed for.
-    seen_length_m: float
-    seen_height_m: float
-    seen_area_m2: float
-    # The detections file's variables, less their prefix.
-    values: dict[str, Any]
+class Track:
+    """When and where the pulses from `first` up to `end` were fired."""
+
+    def __init__(self) -> None:
+        self.variables: dict[str, NDArray[Any]] = {}
+        self.first = self.end = self._end_mm = 0
+
+    def extend(self, variables: dict[str, NDArray[Any]]) -> None:
+        steps = np.rint(variables["spacing"].astype(float) * 1000).astype(np.int64)
+        newest = {name: variables[name] for name in _KEPT if name in variables}
+        newest["start_mm"] = self._end_mm + np.cumsum(steps) - steps
+        self._end_mm, self.end = self._end_mm + int(steps.sum()), self.end + len(steps)
+        self.variables = {
+            name: np.concatenate([self.variables.get(name, values[:0]), values])
+            for name, values in newest.items()
+        }
+
+    def forget(self, before: int) -> None:
+        self.variables = {name: one[before - self.first :] for name, one in self.variables.items()}
+        self.first = before
+
+    def edges_mm(self, size: int) -> Ints:
+        """The distances at which groups of `size` pulses begin, and at which the last ends."""
+        return np.append(self.variables["start_mm"][::size], self._end_mm)
+
+    def middle(self, pulses: Ints) -> Detection:
+        """The known time and place nearest to the middle of these pulses."""
+        nearest = pulses[np.argsort(np.abs(pulses - pulses.mean()), kind="stable")] - self.first
+        time, latitude, longitude, quality = (self.variables[name][nearest] for name in _KEPT[:4])
+        dated = (np.isnat(time) | (quality & Quality.BAD_TIME != 0)).argmin()
+        located = np.isnan(latitude).argmin()
+        return {"time": time[dated], "latitude": latitude[located], "longitude": longitude[located]}
+
+
+def detection_table(detections: list[Detection], first_pulse: int) -> dict[str, NDArray[Any]]:
+    """The detections file's variables, for a run that begins at `first_pulse`."""
+    table = {
+        name: np.array([row[name.removeprefix("detection_")] for row in detections], one.dtype)
+        for name, one in DETECTIONS_FILE.items()
+        if one.dims == ("detection",)
+    }
+    for index, field in enumerate(Outline._fields):
+        empty = np.zeros(0, DETECTIONS_FILE[f"outline_{field}"].dtype)
+        rows = [row["outline"][index] for row in detections]
+        table[f"outline_{field}"] = np.concatenate([empty, *rows]).astype(empty.dtype)
+    for name in ("detection_first_pulse", "detection_last_pulse", "outline_pulse"):
+        table[name] += first_pulse
+    return table
 
 
 def without_overlaps(hits: Hits) -> Hits:
-    """Each gate once, from the best find that holds it; finds that add little are dropped."""
+    """Each gate once, from the best candidate that holds it; those that add little are dropped."""
     hits = hits[np.lexsort((hits["gate"], hits["column"], -hits["score"]))]
     starts = np.flatnonzero(np.diff(hits["score"], prepend=np.inf))
     if len(starts) == 1:
         return hits
     column, gate = hits["column"] - hits["column"].min(), hits["gate"]
-    is_string, faintest = hits["kind"][0] == Kind.SINGLE, 0.0
     holder = np.full((column.max() + 1, gate.max() + 1), -1)
     outlined = np.zeros(holder.shape, bool)
     for start, stop in zip(starts, [*starts[1:], len(hits)], strict=True):
-        find = np.arange(start, stop)
-        inside = find[hits["inside"][find]]
-        taken = outlined if is_string else holder >= 0
-        new = inside[~taken[column[inside], gate[inside]]]
-        is_clear = not is_string and hits["snr"][new].sum() > _MIN_NEW_SNR * np.sqrt(len(new))
+        own = np.arange(start, stop)
+        inside = own[hits["inside"][own]]
+        new = inside[~outlined[column[inside], gate[inside]]]
+        is_clear = hits["snr"][new].sum() > _MIN_NEW_SNR * np.sqrt(len(new))
         if not len(new) or not (is_clear or len(new) >= _MIN_NEW_SHARE * len(inside)):
             continue
-        brightness = hits["excess"][new].mean()
-        if brightness < _MIN_NEW_BRIGHTNESS * hits["excess"][inside].mean():
+        brightness = hits["levelled"][new].mean()
+        if outlined.any() and brightness < _MIN_NEW_BRIGHTNESS * hits["levelled"][inside].mean():
             continue
-        if hits["score"][start] <= 1 and not (is_string and brightness > faintest):
-            continue
-        faintest = faintest or _MIN_STRUNG_BRIGHTNESS * brightness
-        free = find[holder[column[find], gate[find]] < 0]
+        free = own[holder[column[own], gate[own]] < 0]
         holder[column[free], gate[free]] = free
         outlined[column[inside], gate[inside]] = True
     kept = hits[holder[holder >= 0]]
@@ -60,66 +101,91 @@ def without_overlaps(hits: Hits) -> Hits:
     return kept
 
 
-def describe(hits: Hits, edges_mm: Ints, first: int, gate_m: float, beam: Beam) -> Target:
-    """`edges_mm` are the distances at which the columns from `first` on begin."""
+def describe(hits: Hits, track: Track, size: int, gate_m: float, beam: Beam) -> Detection:
+    """Each of the hits' columns is `size` pulses."""
     hits = hits[np.lexsort((hits["gate"], hits["column"]))]
     inside = hits[hits["inside"]]
     begin, last = int(inside["column"][0]), int(inside["column"][-1])
-    top, bottom = inside["gate"].min() * gate_m, (inside["gate"].max() + 1) * gate_m
-    outline_height = bottom - top
-    top, bottom = (
-        gate_m * edge
-        for edge in _half_height_edges(hits, begin, last, beam.pulse_length_m / gate_m)
-    )
-    seen_length = (edges_mm[last + 1 - first] - edges_mm[begin - first]) / 1000
-    length, height = (
-        _unblurred(seen_length, beam.footprint_m),
-        _unblurred(bottom - top, beam.pulse_length_m),
-    )
-    gate_area = (
-        (edges_mm[hits["column"] + 1 - first] - edges_mm[hits["column"] - first]) * gate_m / 1000
-    )
-    seen_area = gate_area[hits["inside"]].sum()
-    area = seen_area * length * height / max(seen_length * outline_height, 1e-9)
+    edges, index = track.edges_mm(size) / 1000, hits["column"] - track.first // size
+    gate_area = (edges[index + 1] - edges[index]) * gate_m
+    seen_length = edges[last + 1 - track.first // size] - edges[begin - track.first // size]
+    seen_length, gate_area = np.round(seen_length, 3), np.round(gate_area, 6)
+    pulses = np.arange(begin * size, min((last + 1) * size, track.end))
+    outline = _outline(hits, pulses, size, gate_m, beam.pulse_length_m)
+    top, bottom = outline.top.min(), outline.bottom.max()
+    length = _unblurred(seen_length, beam.footprint_m)
+    area = length * (outline.bottom - outline.top).mean()
+
     echo = (hits["backscatter"] * gate_area).sum()
-    water = inside["water"].sum(dtype=float)
+    # Gates within one pulse length share their noise.
+    noise = np.sqrt(
+        ((hits["backscatter_noise"] * gate_area) ** 2).sum() * beam.pulse_length_m / gate_m
+    )
+    if not (echo > 0 and np.hypot(noise / echo, inside["loss_error"].mean()) < _MAX_ERROR):
+        echo = np.nan
+    # A single's contrast is its peak's, as in NOAA's tables.
+    counted = inside[[inside["excess"].argmax()]] if inside["kind"][0] == Kind.SINGLE else inside
+    excess, water, error = (counted[n].sum(dtype=float) for n in ("excess", "water", "water_error"))
+    contrast = excess / water if error < _MAX_ERROR / 2 * water else np.nan
     best = inside[inside["score"].argmax()]
     sides = inside["open_sides"]
     cut = (sides & OPEN_BELOW).any() or (sides[inside["column"] == begin] & OPEN_BEFORE).any()
-    cut = cut or (sides[inside["column"] == last] & OPEN_AFTER).any()
-    trim = (bottom - top - height) / 2
-    return Target(
-        begin,
-        last,
-        seen_length,
-        outline_height,
-        seen_area,
-        {
-            "kind": best["kind"],
-            "top": top + trim,
-            "bottom": bottom - trim,
-            "length": length,
-            "area": area,
-            "snr": best["significance"],
-            "peak_snr": inside["snr"].max(),
-            "mean_snr": inside["snr"].mean(dtype=float),
-            "score": best["score"],
-            "contrast": inside["excess"].sum(dtype=float) / water if water > 0 else np.nan,
-            "depolarisation": best["depolarisation"],
-            "shadow": best["shadow"],
-            "backscatter": echo / area if area > 0 else np.nan,
-            "echo": echo,
-            "edge": cut,
-        },
-    )
+    return track.middle(pulses) | {
+        "seen_length": seen_length,
+        "seen_height": (np.ptp(inside["gate"]) + 1) * gate_m,
+        "seen_area": gate_area[hits["inside"]].sum(),
+        "outline": outline,
+        "outline_count": len(pulses),
+        "first_pulse": pulses[0],
+        "last_pulse": pulses[-1],
+        "kind": best["kind"],
+        "top": top,
+        "bottom": bottom,
+        "length": length,
+        "area": area,
+        "snr": best["significance"],
+        "peak_snr": inside["snr"].max(),
+        "mean_snr": inside["snr"].mean(dtype=float),
+        "score": best["score"],
+        "contrast": contrast,
+        "depolarisation": best["depolarisation"],
+        "shadow": best["shadow"],
+        "backscatter": echo / area if area > 0 else np.nan,
+        "echo": echo,
+        "edge": cut or (sides[inside["column"] == last] & OPEN_AFTER).any(),
+    }
+
+
+def _outline(hits: Hits, pulses: Ints, size: int, gate_m: float, pulse_m: float) -> Outline:
+    """The depths between which the target lies at each pulse, less the blur of the pulse's length.
+
+    `hits` are in order of column and gate.
+    """
+    inside = hits[hits["inside"]]
+    starts = np.flatnonzero(np.diff(inside["column"], prepend=-1))
+    column = inside["column"][starts]
+    top, stop = inside["gate"][starts], np.maximum.reduceat(inside["gate"], starts) + 1
+    if inside["kind"][0] != Kind.LAYER:
+        # Noise frays a level top or bottom, which the mean profile places better.
+        usual = [int(np.sort(edge)[len(edge) // 2]) for edge in (top, stop)]
+        upper, lower = _half_height_edges(hits, column[0], column[-1], usual, pulse_m / gate_m)
+        if (np.abs(top - usual[0]) <= 1).mean() > _LEVEL_SHARE:
+            top = np.maximum(top, upper)
+        if (np.abs(stop - usual[1]) <= 1).mean() > _LEVEL_SHARE:
+            stop = np.minimum(stop, lower)
+    top, bottom = top * gate_m, stop * gate_m
+    seen = np.maximum(bottom - top, gate_m / 2)
+    trim = (seen - _unblurred(seen, pulse_m)) / 2
+    middles = (column + 0.5) * size - 0.5
+    edges = np.where(top > 0, top + trim, 0), top + seen - trim
+    return Outline(pulses, *(np.interp(pulses, middles, edge) for edge in edges))
 
 
 def _half_height_edges(
-    hits: Hits, begin: int, last: int, pulse_gates: float
+    hits: Hits, begin: int, last: int, usual: list[int], pulse_gates: float
 ) -> tuple[float, float]:
-    """The outline's top and bottom in gates, drawn in to where the echo has half its strength."""
-    inside = hits["gate"][hits["inside"]]
-    top, stop = int(inside.min()), int(inside.max()) + 1
+    """Near the `usual` top and stop gates, where the mean echo has half its strength."""
+    top, stop = max(usual[0] - 1, 0), usual[1] + 1
     along = hits[(hits["column"] >= begin) & (hits["column"] <= last)]
     profile = np.bincount(along["gate"] + 1, along["levelled"], stop + 2)[top : stop + 2].astype(
         float
@@ -128,7 +194,7 @@ def _half_height_edges(
 
     def inset(rising: Floats) -> float:
         """`rising` starts one gate outside the outline."""
-        half = rising[1 : reach + 2].max() / 2
+        half = rising[1 : reach + 3].max() / 2
         at = int((rising[1:] >= half).argmax()) + 1
         if not rising[at - 1] < half <= rising[at]:
             return 0.0
@@ -138,10 +204,10 @@ def _half_height_edges(
     return (upper, lower) if upper < lower else (top, stop)
 
 
-def _unblurred(seen: float, blur: float) -> float:
+def _unblurred(seen: Floats, blur: float) -> Floats:
     """A size measured at half height, less what the blur adds.
 
     A box much longer than the blur keeps its size at half height, and one much shorter takes the
     blur's. Fourth powers follow that; squares, which suit two Gaussians, take off too much.
     """
-    return float(max(seen**4 - blur**4, min(seen, blur / 2) ** 4) ** 0.25)
+    return np.maximum(seen**4 - blur**4, np.minimum(seen, blur / 2) ** 4) ** 0.25

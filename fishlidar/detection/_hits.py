@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Ints
-from fishlidar.processing import Sea
+from fishlidar.core.outlines import ranges
+from fishlidar.detection._candidates import Candidates
+from fishlidar.detection._features import Shape
+from fishlidar.processing import CELL, WaterColumn
 
 # Bits of `open_sides`: what lies beside the hit is not known.
 OPEN_BEFORE, OPEN_AFTER, OPEN_BELOW = 1, 2, 4
@@ -20,11 +23,15 @@ HIT = np.dtype(
         ("open_sides", "i1"),
         ("excess", "f4"),
         ("water", "f4"),
+        ("water_error", "f4"),
         ("backscatter", "f4"),
+        # Its error from noise, and the relative error that α's error gives it.
+        ("backscatter_noise", "f4"),
+        ("loss_error", "f4"),
         # The excess with attenuation roughly removed, which is known also where α is not.
         ("levelled", "f4"),
         ("snr", "f4"),
-        # The rest describes the find that the hit is part of. Hits of one find share a score.
+        # The rest describes the candidate that the hit is part of. Hits of one share a score.
         ("kind", "i1"),
         ("score", "f8"),
         ("significance", "f4"),
@@ -35,19 +42,67 @@ HIT = np.dtype(
 Hits = NDArray[Any]
 
 
-def make_hits(sea: Sea, column: Ints, gate: Ints, cell: Ints, water: Floats) -> Hits:
-    """Hits over the background `water`, measured by the noise and attenuation of `cell`."""
-    table = sea.columns
+def make_hits(water: WaterColumn, column: Ints, gate: Ints, cell: Ints, behind: Floats) -> Hits:
+    """Hits over the water's return `behind`, measured by the noise and attenuation of `cell`."""
+    table, background = water.columns, water.background
     hits = np.zeros(len(column), HIT)
-    hits["column"], hits["gate"], hits["inside"], hits["water"] = column, gate, True, water
-    hits["excess"] = table[column, gate] - water
-    hits["backscatter"] = hits["excess"] * sea.to_backscatter[cell, gate]
-    hits["levelled"] = hits["excess"] * sea.rough_loss[cell, gate]
-    hits["snr"] = (table[column, gate] - sea.water.level[cell, gate]) / sea.water.noise[cell, gate]
-    hits["depolarisation"] = hits["shadow"] = np.nan
+    hits["column"], hits["gate"], hits["inside"] = column, gate, True
+    fill_excess(hits, water, cell, table[column, gate] - behind, behind)
+    hits["snr"] = (table[column, gate] - background.level[cell, gate]) / background.noise[
+        cell, gate
+    ]
     for side, along, down in ((OPEN_BEFORE, -1, 0), (OPEN_AFTER, 1, 0), (OPEN_BELOW, 0, 1)):
         beside, below = column + along, gate + down
         outside = (beside < 0) | (beside >= len(table)) | (below >= table.shape[1])
         unknown = outside | np.isnan(table[beside % len(table), below % table.shape[1]])
         hits["open_sides"][unknown] |= side
     return hits
+
+
+def fill_excess(hits: Hits, water: WaterColumn, cell: Ints, excess: Floats, behind: Floats) -> None:
+    gate = hits["gate"]
+    hits["excess"], hits["water"] = excess, behind
+    hits["water_error"] = water.background.error[cell, gate]
+    hits["backscatter"] = excess * water.to_backscatter[cell, gate]
+    hits["backscatter_noise"] = water.column_scatter[cell, gate] * water.to_backscatter[cell, gate]
+    hits["loss_error"] = 2 * water.attenuation.error[cell] * water.depth[gate]
+    hits["levelled"] = excess * water.rough_loss[cell, gate]
+    hits["depolarisation"] = hits["shadow"] = np.nan
+
+
+def hits_of(found: Candidates, shapes: list[Shape], water: WaterColumn) -> Hits:
+    """The gates in and just around each outline."""
+    if not len(found):
+        return np.zeros(0, HIT)
+    spans = [_with_margin(shape, row, water) for row, shape in zip(found, shapes, strict=True)]
+    owner = np.repeat(np.arange(len(spans)), [len(span) for span in spans])
+    column, top, stop, inner_top, inner_stop = np.concatenate(spans).T
+    gate, row = ranges(top, stop - top), np.repeat(np.arange(len(top)), stop - top)
+    owner, behind = owner[row], np.array([shape.behind for shape in shapes])
+    hits = make_hits(water, column[row], gate, found["cell"][owner], behind[owner, gate])
+    hits["inside"] = (inner_top[row] <= gate) & (gate < inner_stop[row])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        depolarisation = (1 + found["contrast"]) / (1 + found["co_contrast"])
+    depolarisation[~(found["co_error"] < 0.25 * (1 + found["co_contrast"]))] = np.nan
+    hits["depolarisation"], hits["shadow"] = depolarisation[owner], found["shadow"][owner]
+    hits["kind"], hits["significance"] = found["kind"][owner], found["snr"][owner]
+    hits["score"] = (found["snr"] / found["threshold"])[owner]
+    return hits[~np.isnan(hits["excess"])]
+
+
+def _with_margin(shape: Shape, row: Any, water: WaterColumn) -> Ints:
+    """For each column: its number, the margin's top and stop gates, and the outline's."""
+    first, gates, behind = shape
+    end, count = first + len(gates), water.columns.shape[1]
+    margin = (round(water.beam.pulse_length_m / water.gate_m) + 1) // 2
+    stop = min(int(gates[:, 1].max()) + margin, count)
+    # A dense school dims its own lower part, which still holds fish.
+    excess = water.columns[first:end, stop:].mean(axis=0) - behind[stop:]
+    chance = 3 * water.column_scatter[row["cell"], stop:] / np.sqrt(len(gates))
+    stop += int(np.argmin(np.append(excess > chance + 0.3 * np.abs(behind[stop:]), False)))
+    span = np.zeros((len(gates) + 2, 5), int)
+    span[:, 0], span[1:-1, 3:] = np.arange(first - 1, end + 1), gates
+    span[:, 1], span[:, 2] = max(int(gates[:, 0].min()) - margin, 0), stop
+    # A block's hits must not reach back into the one before.
+    earliest = min(row["cell"] * CELL, first)
+    return span[(span[:, 0] >= earliest) & (span[:, 0] < len(water.columns))]

@@ -1,89 +1,168 @@
-"""Layers: ridges in the water's own long-run profile, which no school is long enough to shape."""
+"""Layers: ridges in the water's profile, followed from cell to cell as ribbons."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from fishlidar.core.arrays import Floats
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.detection_settings import DetectionSettings
 from fishlidar.core.jit import kernel
+from fishlidar.core.robust import running_median
 from fishlidar.core.variables import Kind
-from fishlidar.detection._hits import HIT, OPEN_AFTER, OPEN_BEFORE, Hits
-from fishlidar.processing import Sea
+from fishlidar.detection._hits import HIT, OPEN_AFTER, OPEN_BEFORE, Hits, fill_excess
+from fishlidar.processing import WaterColumn
 
-# A ridge goes on while it is this much brighter than the water above and below it, and a layer
-# must be this much brighter somewhere.
-_FAINTEST_CONTRAST, _LAYER_CONTRAST = 0.06, 0.25
-MIN_LAYER_M = 300.0
-_MIN_LEVEL_ERRORS = 8.0
-# Fainter than this share of the surface's return, a ridge may be the receiver's ringing.
-_MIN_OF_SURFACE = 0.003
-_REACH_M = 10.0
-_BOTTOM_CLEARANCE_M = 1.5
+# The profile is a median over this far to either side, in which most schools are lost.
+_SMOOTHING_M = 130.0
+# A ridge stands on the lowest chord between points this far above and below it.
+_REACH_M = 7.0
+# A ribbon goes on while it is this share of a layer's least contrast.
+_FAINTEST_SHARE = 0.3
+_MIN_LEVEL_ERRORS = 12.0
+# The water is reached again where this share of a ridge's height is left.
+_FOOT_SHARE = 0.25
+# Where light is lost sooner, its log must by then fall more slowly than this.
+_WATER_FALL_PER_M = 0.45
+# From one cell to the next a ribbon may be lost for this long, and move up or down by this much.
+_MAX_GAP_M, _MAX_MOVE_M = 130.0, 2.0
 
 
-def layer_hits(sea: Sea, cells: range, min_depth_m: float) -> Hits:
-    """Hits whose `column` is a cell."""
-    part, water = slice(cells.start, cells.stop), sea.water
-    level, error = water.level[part], water.error[part]
-    bottom = sea.cell_bottom[part]
-    lit = level > np.maximum(_MIN_LEVEL_ERRORS * error, _MIN_OF_SURFACE * level[:, 1:2])
-    lit &= np.arange(len(sea.depth)) < sea.clear_of_bottom(bottom - _BOTTOM_CLEARANCE_M)[:, None]
-    lit &= ~np.isnan(water.cell_mean[part])
-    first = int(np.searchsorted(sea.depth, max(min_depth_m, sea.beam.pulse_length_m)))
-    flattened = np.where(lit, level * sea.rough_loss[part], np.nan).astype(np.float32)
-    base, contrast = _ridges(flattened, error / level, first, round(_REACH_M / sea.gate_m))
-
-    row, gate = np.nonzero(base > 0)
+def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) -> Hits:
+    """Hits whose `column` is a cell. The hits of one ridge share a score."""
+    part, background, reach = (
+        slice(cells.start, cells.stop),
+        water.background,
+        water.grid.cells(_SMOOTHING_M),
+    )
+    profile = running_median(background.cell_mean, reach, reach)[part]
+    error = background.error[part] * np.float32(np.sqrt(water.grid.background_cells / reach))
+    ringing = 3 * water.ringing * np.fmax.accumulate(profile, axis=1)
+    seen = water.cell_water[part] & (profile > np.maximum(_MIN_LEVEL_ERRORS * error, ringing))
+    first = int(np.searchsorted(water.depth, max(settings.min_depth_m, water.beam.pulse_length_m)))
+    least = settings.rules.min_layer_contrast
+    with np.errstate(invalid="ignore", divide="ignore"):
+        height, peak = _ridges(
+            np.log(np.where(seen, profile, np.nan)),
+            np.maximum(4 * error / profile, np.float32(np.log1p(_FAINTEST_SHARE * least))),
+            first,
+            round(_REACH_M / water.gate_m),
+            water.cell_water[part],
+            _WATER_FALL_PER_M * water.gate_m,
+        )
+    row, gate = np.nonzero(peak > 0)
     cell = row + cells.start
     hits = np.zeros(len(row), HIT)
     hits["column"], hits["gate"], hits["inside"], hits["kind"] = cell, gate, True, Kind.LAYER
-    hits["water"] = base[row, gate] / sea.rough_loss[cell, gate]
-    hits["excess"] = level[row, gate] - hits["water"]
-    hits["backscatter"] = hits["excess"] * sea.to_backscatter[cell, gate]
-    hits["levelled"] = hits["excess"] * sea.rough_loss[cell, gate]
-    hits["snr"] = hits["significance"] = hits["excess"] / water.noise[cell, gate]
+    behind = profile[row, gate] * np.exp(-height[row, gate])
+    fill_excess(hits, water, cell, profile[row, gate] - behind, behind)
+    hits["backscatter_noise"] /= 4
+    hits["snr"] = hits["significance"] = hits["excess"] / background.noise[cell, gate]
     # The root keeps bright layers below strong schools in the order of review.
-    hits["score"] = (contrast[row, gate] / _LAYER_CONTRAST) ** 0.25
-    hits["depolarisation"] = hits["shadow"] = np.nan
-    known = np.concatenate([[False], ~np.isnan(water.cell_mean[:, 0]), [False]])
+    hits["score"] = (np.expm1(peak[row, gate].astype(float)) / least) ** 0.25
+    known = np.concatenate([[False], ~np.isnan(background.cell_mean).all(axis=1), [False]])
     hits["open_sides"] = OPEN_BEFORE * ~known[cell] + OPEN_AFTER * ~known[cell + 2]
     return hits
 
 
 @kernel
 def _ridges(
-    profile: Floats, relative_error: Floats, first: int, reach: int
+    log: Floats, least: Floats, first: int, reach: int, is_water: Mask, fall: float
 ) -> tuple[Floats, Floats]:
-    """In the upper half of each ridge: the level that it stands on, and its peak's contrast."""
-    cells, gates = profile.shape
-    base, contrast = np.zeros((cells, gates), np.float32), np.zeros((cells, gates), np.float32)
+    """Each gate's height above the chord under it; and in the upper half of a ridge, its peak's."""
+    cells, gates = log.shape
+    height, peak = np.zeros((cells, gates), np.float32), np.zeros((cells, gates), np.float32)
+    step = max(reach // 7, 1)
     for cell in range(cells):
-        row = profile[cell]
-        for peak in range(first + 1, gates - 1):
-            if not row[peak - 1] < row[peak] >= row[peak + 1]:
+        row, above_chord, stop = log[cell], height[cell], first
+        while stop < gates and not np.isnan(row[stop]):
+            stop += 1
+        for gate in range(first + 1, stop - 1):
+            for above in range(max(gate - reach, first), gate, step):
+                for below in range(min(gate + reach, stop - 1), gate, -step):
+                    chord = row[above] + (row[below] - row[above]) * (gate - above) / (
+                        below - above
+                    )
+                    above_chord[gate] = max(above_chord[gate], row[gate] - chord)
+        for gate in range(first + 1, stop - 1):
+            here = above_chord[gate]
+            if here < least[cell, gate]:
                 continue
-            above = _valley(row, peak, -1, max(first, peak - reach))
-            below = _valley(row, peak, 1, min(gates - 1, peak + reach))
-            foot = max(row[above], row[below])
-            height = row[peak] / foot - 1
-            if height < max(_FAINTEST_CONTRAST, 4 * relative_error[cell, below]):
+            # A profile that only steepens with depth has no ridge, and a floor no water under it.
+            rise = -np.inf
+            for foot in range(max(gate - reach, first + 2 * step), gate - step):
+                slope = (row[foot - 2 * step] - row[foot]) / (2 * step)
+                rise = max(rise, row[gate] - row[foot] + slope * (gate - foot))
+            lower = above_chord[gate : min(gate + 2 * reach, stop - 1)].min()
+            goes_on = stop < gates and not is_water[cell, stop]
+            goes_on |= row[max(stop - 5, gate)] - row[stop - 1] < fall * min(4, stop - 1 - gate)
+            if rise < here / 2 or not (lower < _FOOT_SHARE * here or goes_on):
                 continue
-            half = (row[peak] + foot) / 2
-            top = stop = peak
-            while row[top - 1] > half:
+            half, top, end = np.log((1 + np.exp(here)) / 2), gate, gate + 1
+            while half < above_chord[top - 1] < here:
                 top -= 1
-            while stop < below and row[stop] > half:
-                stop += 1
-            for gate in range(top, stop):
-                if height > contrast[cell, gate]:
-                    base[cell, gate], contrast[cell, gate] = foot, height
-    return base, contrast
+            while half < above_chord[end] <= here:
+                end += 1
+            # A bump on the flank of a higher ridge is part of that one.
+            if above_chord[top - 1] <= half and above_chord[end] <= half:
+                for inside in range(top, end):
+                    peak[cell, inside] = max(here, peak[cell, inside])
+    return height, peak
 
 
-@kernel
-def _valley(row: Floats, peak: int, step: int, last: int) -> int:
-    """The lowest gate on one side of a peak, before a higher one or the end of the data."""
-    lowest = gate = peak
-    while gate != last and row[gate + step] <= row[peak]:
-        gate += step
-        if row[gate] < row[lowest]:
-            lowest = gate
-    return lowest
+class Ribbons:
+    """Joins each cell's ridges to the nearest ribbons so far, one to one."""
+
+    def __init__(self, cell_m: float, gate_m: float) -> None:
+        self._gap = max(round(_MAX_GAP_M / cell_m), 1)
+        self._move = _MAX_MOVE_M / gate_m
+        self._open: list[list[Hits]] = []
+
+    @property
+    def oldest(self) -> int | None:
+        """The first cell that is still needed."""
+        return min((int(ribbon[0]["column"][0]) for ribbon in self._open), default=None)
+
+    def add(self, hits: Hits, frontier: int, cut_before: float) -> Iterator[Hits]:
+        """Take the cells before `frontier`; give the ribbons that have ended and score above 1.
+
+        A ribbon that began before the cell `cut_before` is ended even if it goes on.
+        """
+        is_new = (np.diff(hits["column"], prepend=-1) != 0) | (
+            np.diff(hits["score"], prepend=0) != 0
+        )
+        by_cell: dict[int, list[Hits]] = {}
+        for ridge in np.split(hits, np.flatnonzero(is_new))[1:]:
+            by_cell.setdefault(int(ridge["column"][0]), []).append(ridge)
+        for cell, ridges in by_cell.items():
+            self._join(cell, ridges)
+        still_open = []
+        for ribbon in self._open:
+            last = int(ribbon[-1]["column"][0])
+            if last + self._gap + 1 >= frontier and ribbon[0]["column"][0] >= cut_before:
+                still_open.append(ribbon)
+            elif (whole := np.concatenate(ribbon))["score"].max() > 1:
+                if last == frontier - 1 and np.isfinite(cut_before):
+                    whole["open_sides"][whole["column"] == last] |= OPEN_AFTER
+                yield whole
+        self._open = still_open
+
+    def _join(self, cell: int, ridges: list[Hits]) -> None:
+        def crest(ridge: Hits) -> int:
+            return int(ridge["gate"][(ridge["excess"] / ridge["water"]).argmax()])
+
+        crests = [crest(ridge) for ridge in ridges]
+        pairs = sorted(
+            (abs(depth - crest(ribbon[-1])), number, index)
+            for number, ribbon in enumerate(self._open)
+            if cell - ribbon[-1]["column"][0] <= self._gap + 1
+            for index, depth in enumerate(crests)
+        )
+        joined: dict[int, int] = {}
+        for distance, number, index in pairs:
+            if distance <= self._move and index not in joined and number not in joined.values():
+                joined[index] = number
+        for index, ridge in enumerate(ridges):
+            if index in joined:
+                self._open[joined[index]].append(ridge)
+            else:
+                self._open.append([ridge])

@@ -1,95 +1,102 @@
-"""From a box that passed the threshold to the target's own outline and look."""
+"""From a box that stands out to the target's own outline, and the water that it stands on."""
 
 import numpy as np
 
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.jit import kernel
-from fishlidar.detection import _look
-from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
-from fishlidar.detection._boxes import (
-    END,
-    FIRST,
-    PAD_END,
-    PAD_FIRST,
-    PAD_STOP,
-    PAD_TOP,
-    STOP,
-    TOP,
-    mean_of_known,
-    mean_profile,
-    sum_known,
-)
-from fishlidar.detection._scan import BAND, LEFT, LOCAL, RIGHT, START
-from fishlidar.processing import CELL
+from fishlidar.detection._bank import LONGEST_UNIT_M, MEDIAN_OF_THREE
+from fishlidar.detection._candidates import Candidates
+from fishlidar.detection._search import flank_level
+from fishlidar.processing import WaterColumn
 
 # Where the excess falls to this share of its mean, the target ends.
 _EDGE_SHARE = 0.45
+_GATE_COST = 0.15
 _ROUNDS = 3
-_GROWTH_M, _SINGLE_GROWTH_M = 10.0, 2.0
+_GROWTH_M, _COLUMN_GROWTH_M = 10.0, 3.0
+# Columns are averaged along the track until the excess in one gate is this many deviations.
+_OUTLINE_SNR = 5.0
+# Lit water is taken to differ by this share from its long estimate.
+_LOCAL_CHANGE = 0.05
+# Columns between a target and its flanks, and the fewest in a flank's block.
+_GUARD, _LEAST_BLOCK = 1, 3
 
 
 @kernel
-def outline_all(
-    columns: Floats,
-    co_columns: Floats,
-    proposals: Floats,
-    shape: tuple[int, int, int, int],
-    bands: tuple[Ints, Ints],
-    level: Floats,
-    scatter: Floats,
-    loss: Floats,
-    gate_m: float,
-    pulse_gates: int,
-) -> tuple[Ints, Floats, Floats]:
-    """Outline, look and background (by gate) of each proposal.
+def mean_profile(columns: Floats, first: int, end: int) -> Floats:
+    """The mean by gate of the values that are known in a range of columns."""
+    total, count = np.zeros(columns.shape[1], np.float32), np.zeros(columns.shape[1], np.float32)
+    for column in range(max(first, 0), min(end, len(columns))):
+        for gate in range(len(total)):
+            known = not np.isnan(columns[column, gate])
+            total[gate] += columns[column, gate] if known else np.float32(0)
+            count[gate] += np.float32(known)
+    for gate in range(len(total)):
+        total[gate] /= count[gate]
+    return total
 
-    `level`, `scatter` (of one column) and `loss` are on (cell, gate). `co_columns` may be empty.
-    """
-    unit, box, guard, block = shape
-    gates, flank, around = columns.shape[1], unit * block, round(_look.AROUND_M / gate_m)
-    growth = round((_GROWTH_M if box * unit >= MIN_SCHOOL_COLUMNS else _SINGLE_GROWTH_M) / gate_m)
-    outlines = np.zeros((len(proposals), 8), np.int64)
-    looks = np.full((len(proposals), _look.FIELDS), np.nan)
-    backgrounds = np.empty((len(proposals), gates), np.float32)
-    for index in range(len(proposals)):
-        proposal, outline = proposals[index], outlines[index]
-        start, band = int(proposal[START]), int(proposal[BAND])
-        reach = max(start - unit * guard, 0), min(start + unit * (box + guard), len(columns))
-        cell = reach[0] // CELL
-        flanks = int(proposal[LEFT]), int(proposal[RIGHT])
-        left = mean_profile(columns, flanks[0], flanks[0] + flank)
-        right = mean_profile(columns, flanks[1], flanks[1] + flank)
-        background = backgrounds[index]
-        for gate in range(gates):
-            near = mean_of_known(left[gate], right[gate])
-            water = level[cell, gate]
-            # A single block of flank is noisy, so it is trusted less than the scan's six.
-            background[gate] = (
-                water if np.isnan(near) else water + proposal[LOCAL] ** 2 * (near - water)
+
+@kernel
+def mean_known(values: Floats, start: int, stop: int) -> float:
+    total = count = 0.0
+    for index in range(max(start, 0), min(stop, len(values))):
+        if not np.isnan(values[index]):
+            total, count = total + values[index], count + 1
+    return total / count
+
+
+def flank_block(water: WaterColumn, columns: int) -> int:
+    """Columns in each of the three blocks on either side of a target this long."""
+    longest = int(LONGEST_UNIT_M / water.grid.column_m) - 1
+    return max(min(columns // 2, longest), _LEAST_BLOCK)
+
+
+@kernel
+def flanks(columns: Floats, first: int, end: int, block: int, scatter: Floats) -> Floats:
+    """The water's profile before and after a range of columns, on (2, gate)."""
+    sides = np.empty((2, columns.shape[1]), np.float32)
+    for side in range(2):
+        start = end + _GUARD if side else first - _GUARD - 3 * block
+        one = mean_profile(columns, start, start + block)
+        two = mean_profile(columns, start + block, start + 2 * block)
+        three = mean_profile(columns, start + 2 * block, start + 3 * block)
+        for gate in range(columns.shape[1]):
+            slack = 4 * scatter[gate] / np.sqrt(block) + 2 * _LOCAL_CHANGE * abs(two[gate])
+            sides[side, gate] = flank_level(
+                one[gate], two[gate], three[gate], np.inf if np.isnan(slack) else slack
             )
-        outline[FIRST], outline[END] = start, min(start + unit * box, len(columns))
-        outline[TOP], outline[STOP] = bands[0][band], bands[1][band]
-        depths = max(outline[TOP] - growth, 0), min(outline[STOP] + growth, gates)
-        _fit(columns, background, scatter[cell], loss[cell], reach, depths, outline)
-        inside = mean_profile(columns, outline[FIRST], outline[END])
-        _pad(inside, background, scatter[cell], reach, pulse_gates, outline)
-        look = looks[index]
-        _look.look_along_depth(
-            inside,
-            background,
-            (left, right),
-            flank,
-            scatter[cell],
-            loss[cell],
-            around,
-            outline,
-            look,
+    return sides
+
+
+@kernel
+def water_behind(sides: Floats, block: int, level: Floats, scatter: Floats) -> Floats:
+    """The water's return where a target is: its flanks', or in noise the long estimate."""
+    behind = level.copy()
+    for gate in range(len(level)):
+        near = mean_known(sides[:, gate].copy(), 0, 2)
+        if np.isnan(level[gate]):
+            behind[gate] = near
+        elif not np.isnan(near):
+            change = (_LOCAL_CHANGE * max(level[gate], near - 3 * scatter[gate])) ** 2
+            share = change / (change + scatter[gate] ** 2 * MEDIAN_OF_THREE / (6 * block))
+            behind[gate] += share * (near - level[gate])
+    return behind
+
+
+def fit_extents(boxes: Candidates, water: WaterColumn) -> None:
+    """Move each box's edges to where its excess has fallen to half."""
+    growth = round(_GROWTH_M / water.gate_m)
+    edges = np.column_stack([boxes[name] for name in ("first", "end", "top", "stop")])
+    for edge, cell, guard in zip(
+        edges, boxes["cell"].tolist(), boxes["guard"].tolist(), strict=True
+    ):
+        scatter, block = water.column_scatter[cell], flank_block(water, edge[1] - edge[0])
+        sides = flanks(
+            water.columns, edge[0] - guard + _GUARD, edge[1] + guard - _GUARD, block, scatter
         )
-        look[_look.SHARPNESS] = _look.sharpness(columns, background, outline)
-        if len(co_columns):
-            co = _look.co_contrast(co_columns, flanks, flank, gate_m, outline)
-            look[_look.CO_CONTRAST], look[_look.CO_ERROR] = co
-    return outlines, looks, backgrounds
+        behind = water_behind(sides, block, water.background.level[cell], scatter)
+        _fit(water.columns, behind, scatter, water.rough_loss[cell], guard, growth, edge)
+    boxes["first"], boxes["end"], boxes["top"], boxes["stop"] = edges.T
 
 
 @kernel
@@ -108,69 +115,116 @@ def _best_run(gain: Floats, first: int, end: int) -> tuple[int, int]:
 
 
 @kernel
-def _fit(
-    columns: Floats,
-    background: Floats,
-    scatter: Floats,
-    loss: Floats,
-    reach: tuple[int, int],
-    depths: tuple[int, int],
-    outline: Ints,
-) -> None:
-    """Move the outline's edges to where the excess has fallen to half."""
-    along, down = np.empty(reach[1] - reach[0]), np.empty(depths[1] - depths[0])
-    gain = np.empty(len(along))
-    for _ in range(_ROUNDS):
-        water = sum_known(background, outline[TOP], outline[STOP])
-        for column in range(len(along)):
-            along[column] = -water
-            for gate in range(outline[TOP], outline[STOP]):
-                along[column] += columns[reach[0] + column, gate]
-        first, end = outline[FIRST] - reach[0], outline[END] - reach[0]
-        mean = sum_known(along, first, end) / (end - first)
-        noise = sum_known(scatter, outline[TOP], outline[STOP])
-        for column in range(len(along)):
-            gain[column] = along[column] - _EDGE_SHARE * mean
-            # Clearly empty water parts two bright targets, however close.
-            if mean > 8 * noise and along[column] < 0.05 * mean:
-                gain[column] = -len(along) * mean
-        first, end = _best_run(gain, first, end)
-        outline[FIRST], outline[END] = reach[0] + first, reach[0] + end
-
-        inside = mean_profile(columns, outline[FIRST], outline[END])
-        top, stop = outline[TOP] - depths[0], outline[STOP] - depths[0]
-        for index in range(len(down)):
-            gate = depths[0] + index
-            down[index] = (inside[gate] - background[gate]) * loss[gate] / loss[outline[TOP]]
-        mean = sum_known(down, top, stop) / (stop - top)
-        for index in range(len(down)):
-            gate = depths[0] + index
-            deviation = scatter[gate] * loss[gate] / loss[outline[TOP]]
-            # Gates count by their precision, as far as it is noise that limits it.
-            weight = 1 / (deviation**2 / (end - first) + (0.2 * mean) ** 2)
-            down[index] = weight * (down[index] - _EDGE_SHARE * mean)
-        top, stop = _best_run(down, top, stop)
-        outline[TOP], outline[STOP] = depths[0] + top, depths[0] + stop
+def excess_along(
+    columns: Floats, behind: Floats, first: int, end: int, top: int, stop: int
+) -> Floats:
+    """The mean excess between two gates in each of a range of columns; NaN where unknown."""
+    along = np.full(end - first, np.nan)
+    for column in range(max(first, 0), min(end, len(columns))):
+        total = count = 0.0
+        for gate in range(top, stop):
+            excess = columns[column, gate] - behind[gate]
+            if not np.isnan(excess):
+                total, count = total + excess, count + 1
+        along[column - first] = total / count
+    return along
 
 
 @kernel
-def _pad(
-    inside: Floats,
-    background: Floats,
+def _evidence(excess: float, mean: float, deviation: float) -> float:
+    """The log of the odds that a gate belongs to a target of this mean excess.
+
+    Gates count by their precision, as far as it is noise that limits it. A gate that tells nothing
+    counts a little against, or an outline would wander off into the dark.
+    """
+    return mean * (excess - _EDGE_SHARE * mean) / (deviation**2 + (0.2 * mean) ** 2) - _GATE_COST
+
+
+@kernel
+def _fit(
+    columns: Floats,
+    behind: Floats,
     scatter: Floats,
-    reach: tuple[int, int],
-    pulse_gates: int,
-    outline: Ints,
+    loss: Floats,
+    guard: int,
+    growth: int,
+    edge: Ints,
 ) -> None:
-    outline[PAD_FIRST] = max(outline[FIRST] - 1, reach[0])
-    outline[PAD_END] = min(outline[END] + 1, reach[1])
-    outline[PAD_TOP] = max(outline[TOP] - (pulse_gates + 1) // 2, 0)
-    stop = min(outline[STOP] + (pulse_gates + 1) // 2, len(inside))
-    # A dense school dims its own lower part, which still holds fish.
-    root = np.sqrt(outline[END] - outline[FIRST])
-    while stop < len(inside):
-        clear = 3 * scatter[stop] / root + 0.3 * abs(background[stop])
-        if not inside[stop] - background[stop] > clear:
-            break
-        stop += 1
-    outline[PAD_STOP] = stop
+    start, finish = max(edge[0] - guard, 0), min(edge[1] + guard, len(columns))
+    highest, deepest = max(edge[2] - growth, 0), min(edge[3] + growth, columns.shape[1])
+    first, end, top, stop = edge[0], min(edge[1], finish), edge[2], edge[3]
+    down = np.empty(deepest - highest)
+    for _ in range(_ROUNDS):
+        along = excess_along(columns, behind, start, finish, top, stop)
+        mean = mean_known(along, first - start, end - start)
+        is_bright = mean > 8 * mean_known(scatter, top, stop)
+        for index in range(len(along)):
+            # Clearly empty water parts two bright targets, however close.
+            is_gap = is_bright and along[index] < 0.05 * mean
+            along[index] = -len(along) * mean if is_gap else along[index] - _EDGE_SHARE * mean
+        first, end = _best_run(along, first - start, end - start)
+        first, end = first + start, end + start
+
+        inside = mean_profile(columns, first, end)
+        for gate in range(highest, deepest):
+            down[gate - highest] = (inside[gate] - behind[gate]) * loss[gate] / loss[top]
+        mean = mean_known(down, top - highest, stop - highest)
+        for gate in range(highest, deepest):
+            deviation = scatter[gate] * loss[gate] / loss[top] / np.sqrt(end - first)
+            down[gate - highest] = _evidence(down[gate - highest], mean, deviation)
+        top, stop = _best_run(down, top - highest, stop - highest)
+        top, stop = top + highest, stop + highest
+    edge[0], edge[1], edge[2], edge[3] = first, end, top, stop
+
+
+def trace(water: WaterColumn, cell: int, behind: Floats, extent: tuple[int, int, int, int]) -> Ints:
+    """The target's top and stop gates in each column of its `extent`, on (column, 2)."""
+    return _trace(
+        water.columns,
+        behind,
+        water.background.noise[cell] / np.float32(np.sqrt(water.grid.stack)),
+        water.rough_loss[cell],
+        round(_COLUMN_GROWTH_M / water.gate_m),
+        *extent,
+    )
+
+
+@kernel
+def _trace(
+    columns: Floats,
+    behind: Floats,
+    noise: Floats,
+    loss: Floats,
+    growth: int,
+    first: int,
+    end: int,
+    top: int,
+    stop: int,
+) -> Ints:
+    highest, deepest = max(top - growth, 0), min(stop + growth, columns.shape[1])
+    down = np.empty(deepest - highest)
+    mean = mean_known(excess_along(columns, behind, first, end, top, stop), 0, end - first)
+    needed = (_OUTLINE_SNR * mean_known(noise, top, stop) / mean) ** 2
+    half = int(needed / 2) if needed < 2 * (end - first) else end - first
+    root, typical = (
+        np.sqrt(min(2 * half + 1, end - first)),
+        mean * loss[(top + stop - 1) // 2] / loss[top],
+    )
+    outline = np.empty((end - first, 2), np.int64)
+    for column in range(first, end):
+        profile = mean_profile(columns, max(column - half, first), min(column + half + 1, end))
+        for gate in range(highest, deepest):
+            down[gate - highest] = (profile[gate] - behind[gate]) * loss[gate] / loss[top]
+        own = typical / 2
+        for gate in range(top, stop):
+            here = mean_known(down, gate - highest - 1, gate - highest + 2)
+            here -= 2 * noise[gate] * loss[gate] / loss[top] / root
+            own = here if here > own else own
+        for gate in range(highest, deepest):
+            deviation = noise[gate] * loss[gate] / loss[top] / root
+            # Outside the extent, only what is clear of the noise may join.
+            chance = 0.0 if top <= gate < stop else 2 * deviation
+            down[gate - highest] = _evidence(down[gate - highest] - chance, own, deviation)
+        upper, lower = _best_run(down, top - highest, stop - highest)
+        outline[column - first, 0], outline[column - first, 1] = upper + highest, lower + highest
+    return outline

@@ -7,34 +7,44 @@ from fishlidar.core.jit import kernel
 from fishlidar.core.settings import DetectionSettings
 from fishlidar.core.variables import Kind
 from fishlidar.detection._hits import Hits, make_hits
-from fishlidar.processing import CELL, Sea, group_means
+from fishlidar.processing import CELL, WaterColumn, group_means
 
 
-def pulse_snr(sea: Sea, pulses: slice) -> Floats:
-    """Excess over the water's return in noise deviations, on (pulse, gate)."""
-    water = sea.water
-    return _snr(
-        sea.signal, water.level, water.noise, sea.grid.cell_pulses, pulses.start, pulses.stop
+def pulse_snr(water: WaterColumn, pulses: slice) -> Floats:
+    """Excess over the water's return in noise deviations, on (pulse, gate); NaN under the water."""
+    background = water.background
+    snr = _snr(
+        water.signal,
+        background.level,
+        background.noise,
+        water.grid.cell_pulses,
+        pulses.start,
+        pulses.stop,
     )
+    column = np.arange(pulses.start, pulses.stop) // water.grid.stack
+    snr[water.depth >= water.water_end[column, None]] = np.nan
+    return snr
 
 
-def threshold_hits(sea: Sea, snr: Floats, cells: range, settings: DetectionSettings) -> Hits:
+def threshold_hits(
+    water: WaterColumn, snr: Floats, cells: range, settings: DetectionSettings
+) -> Hits:
     """The hits in `cells`, whose pulses' `snr` is given. In a stack, half the pulses must agree."""
-    above = (snr > settings.threshold) & (sea.depth >= settings.min_depth_m)
-    if sea.grid.stack > 1:
-        above = group_means(above.astype(np.float32), sea.grid.stack) >= 0.5
+    above = (snr > settings.threshold) & (water.depth >= settings.min_depth_m)
+    if water.grid.stack > 1:
+        above = group_means(above.astype(np.float32), water.grid.stack) >= 0.5
     column, gate = np.nonzero(above)
     column = column + cells.start * CELL
     cell = column // CELL
-    hits = make_hits(sea, column, gate, cell, sea.water.level[cell, gate])
+    hits = make_hits(water, column, gate, cell, water.background.level[cell, gate])
     hits["kind"], hits["significance"] = Kind.SCHOOL, hits["snr"]
     hits["score"] = hits["snr"] / settings.threshold
-    return hits
+    return hits[~np.isnan(hits["excess"])]
 
 
-def threshold_limit(sea: Sea, settings: DetectionSettings) -> Floats:
+def threshold_limit(water: WaterColumn, settings: DetectionSettings) -> Floats:
     """The backscatter that reaches the threshold, on (cell, gate)."""
-    return np.float32(settings.threshold) * sea.water.noise * sea.to_backscatter
+    return np.float32(settings.threshold) * water.background.noise * water.to_backscatter
 
 
 @kernel
@@ -48,12 +58,12 @@ def _snr(signal: Floats, level: Floats, noise: Floats, size: int, first: int, st
 
 
 @kernel
-def summarise_pulses(snr: Floats, top: int, stop: Ints, tnr: float) -> tuple[Floats, Ints]:
-    """Each pulse's highest snr and number of hits, in the gates from `top` up to its `stop`."""
+def summarise_pulses(snr: Floats, top: int, tnr: float) -> tuple[Floats, Ints]:
+    """Each pulse's highest snr and number of hits, in the gates from `top` down."""
     peak, count = np.full(len(snr), np.nan, np.float32), np.zeros(len(snr), np.int16)
     for pulse in range(len(snr)):
         highest, hits = -np.inf, 0
-        for gate in range(top, stop[pulse]):
+        for gate in range(top, snr.shape[1]):
             value = snr[pulse, gate]
             hits += value > tnr
             if value > highest:

@@ -6,22 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar.core.outlines import Outline
+from fishlidar.core.arrays import Mask
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
-from fishlidar.detection._describe import Target, describe, without_overlaps
+from fishlidar.detection._describe import Detection, Track, describe, without_overlaps
 from fishlidar.detection._hits import HIT, Hits
-from fishlidar.detection._layers import MIN_LAYER_M
+from fishlidar.detection._layers import Ribbons
 from fishlidar.detection._linking import Linker
+from fishlidar.detection._rules import MAX_FLOOR_SHARE, MAX_SEPARATE_COLUMNS
 from fishlidar.processing import CELL, Beam, Grid
 
 # A target that goes on and on is cut at the first multiple of this many cells that lies more than
 # half as many past its start. That bounds what is held, and how long a layer waits to be reported.
 CUT_CELLS = 256
-_KEPT = ("time", "latitude", "longitude", "bottom_depth", "start_mm")
-
-Detection = dict[str, Any]
 
 
 class Tracker:
@@ -34,109 +32,108 @@ class Tracker:
             round(self._settings.link_along_m * 1000),
             int(self._settings.link_depth_m / self._gate_m + 1e-9),
         )
-        self._layers = Linker(0, 0)
-        # The pulses from `_first` on, which open targets may need.
-        self._track: dict[str, NDArray[Any]] = {}
-        self._first = self._end_mm = 0
+        self._layers = Ribbons(CELL * grid.column_m, self._gate_m)
+        # The pulses that open targets may need.
+        self._track = Track()
 
     def add(
         self, variables: dict[str, NDArray[Any]], hits: Hits, layer_hits: Hits
     ) -> list[Detection]:
         """Take the next block; give the detections that have ended."""
-        steps = np.rint(variables["spacing"].astype(float) * 1000).astype(np.int64)
-        newest = variables | {"start_mm": self._end_mm + np.cumsum(steps) - steps}
-        self._end_mm += int(steps.sum())
-        self._track = {
-            name: np.concatenate([self._track.get(name, newest[name][:0]), newest[name]])
-            for name in _KEPT
-        }
-        cells, rest = divmod(self._first + len(self._track["time"]), self._grid.cell_pulses)
+        self._track.extend(variables)
+        cells, rest = divmod(self._track.end, self._grid.cell_pulses)
         cut = cells - CUT_CELLS // 2 if cells % CUT_CELLS == rest == 0 else -np.inf
         found = self._ended(hits, layer_hits, cut)
-        self._forget(cells)
-        return found
-
-    def finish(self) -> list[Detection]:
-        nothing = np.zeros(0, HIT)
-        return self._ended(nothing, nothing, np.inf) if self._track else []
-
-    def _ended(self, hits: Hits, layer_hits: Hits, cut_cell: float) -> list[Detection]:
-        return [*self._schools(hits, cut_cell * CELL), *self._long_layers(layer_hits, cut_cell)]
-
-    def _schools(self, hits: Hits, cut_column: float) -> Iterator[Detection]:
-        settings, size = self._settings, self._grid.stack
-        matched = settings.method == "matched"
-        edges, first = self._edges(size), self._first // size
-        least = 1 if matched else MIN_SCHOOL_COLUMNS
-        for group in self._targets.add(hits, edges, first, cut_column, least):
-            group = self._above_bottom(group)
-            if not (group["score"][group["inside"]] > 1).any():
-                continue
-            if matched:
-                group = without_overlaps(group)
-            target = describe(group, edges, first, self._gate_m, self._beam)
-            columns = len(np.unique(group["column"][group["inside"]]))
-            is_long = (
-                columns >= MIN_SCHOOL_COLUMNS and target.seen_length_m >= settings.min_length_m
-            )
-            is_large = (
-                target.seen_height_m >= settings.min_height_m
-                and target.seen_area_m2 >= settings.min_area_m2
-            )
-            if not (matched or (is_long and is_large)):
-                continue
-            if target.values["kind"] != Kind.SURFACE_CLUTTER:
-                target.values["kind"] = Kind.SCHOOL if is_long else Kind.SINGLE
-            yield self._placed(target, size)
-
-    def _long_layers(self, hits: Hits, cut_cell: float) -> Iterator[Detection]:
-        size = self._grid.cell_pulses
-        edges, first = self._edges(size), self._first // size
-        for group in self._layers.add(hits, edges, first, cut_cell, 2):
-            target = describe(group, edges, first, self._gate_m, self._beam)
-            if target.seen_length_m >= MIN_LAYER_M:
-                yield self._placed(target, size)
-
-    def _above_bottom(self, hits: Hits) -> Hits:
-        """Drop the hits in or below the bottom's echo, and the finds that are mostly so."""
-        bottom = self._track["bottom_depth"][hits["column"] * self._grid.stack - self._first]
-        buried = (hits["gate"] + 0.5) * self._gate_m >= bottom - self._beam.pulse_length_m
-        if not buried.any():
-            return hits
-        find = np.unique(hits["score"], return_inverse=True)[1]
-        excess = np.where(hits["inside"], hits["excess"], 0)
-        mostly = np.bincount(find, excess * buried) > 0.3 * np.bincount(find, excess)
-        return hits[~buried & ~mostly[find]]
-
-    def _edges(self, size: int) -> NDArray[np.int64]:
-        return np.append(self._track["start_mm"][::size], self._end_mm)
-
-    def _placed(self, target: Target, size: int) -> Detection:
-        track = self._track
-        first = target.first_column * size
-        last = min((target.last_column + 1) * size, self._first + len(track["time"])) - 1
-        span = np.arange(first, last + 1) - self._first
-        by_nearness = span[np.argsort(np.abs(span - span.mean()), kind="stable")]
-        dated = by_nearness[(~np.isnat(track["time"][by_nearness])).argmax()]
-        located = by_nearness[(~np.isnan(track["latitude"][by_nearness])).argmax()]
-        return target.values | {
-            "outline": Outline(
-                span + self._first,
-                *(np.full(len(span), target.values[n]) for n in ("top", "bottom")),
-            ),
-            "outline_count": len(span),
-            "first_pulse": first,
-            "last_pulse": last,
-            "time": track["time"][dated],
-            "latitude": track["latitude"][located],
-            "longitude": track["longitude"][located],
-        }
-
-    def _forget(self, cells: int) -> None:
         column, cell = self._targets.oldest, self._layers.oldest
         needed = min(
             cells, cells if column is None else column // CELL, cells if cell is None else cell
         )
-        first = needed * self._grid.cell_pulses
-        self._track = {name: values[first - self._first :] for name, values in self._track.items()}
-        self._first = first
+        self._track.forget(needed * self._grid.cell_pulses)
+        return found
+
+    def finish(self) -> list[Detection]:
+        nothing = np.zeros(0, HIT)
+        return self._ended(nothing, nothing, np.inf) if self._track.end else []
+
+    def _ended(self, hits: Hits, layer_hits: Hits, cut_cell: float) -> list[Detection]:
+        found: list[Detection] = []
+        size = self._grid.stack
+        matched = self._settings.method == "matched"
+        least = 1 if matched else MIN_SCHOOL_COLUMNS
+        edges, first = self._track.edges_mm(size), self._track.first // size
+        for group in self._targets.add(hits, edges, first, cut_cell * CELL, least):
+            if len(group := self._above_bottom(group)):
+                found += self._matched(group) if matched else self._thresholded(group)
+        size = self._grid.cell_pulses
+        for ribbon in self._layers.add(layer_hits, -(-self._track.end // size), cut_cell):
+            layer = self._described(ribbon, size)
+            if layer["seen_length"] >= self._settings.rules.min_layer_length_m:
+                found.append(layer)
+        return found
+
+    def _matched(self, group: Hits) -> Iterator[Detection]:
+        """Singles stay apart, unless they form a string or touch a school or a clearer single."""
+        group["kind"][_in_string(group)] = Kind.SCHOOL
+        is_single = group["kind"] == Kind.SINGLE
+        taken: set[tuple[int, int]] = set()
+        own = group[group["inside"] & ~is_single]
+        if (own["score"] > 1).any():
+            school = without_overlaps(group[~is_single])
+            taken.update(school[["column", "gate"]].tolist())
+            found = self._described(school, self._grid.stack)
+            # A bright spot does not make a school of the turbid patch that it is part of.
+            found["kind"] = own["kind"][_largest(own)]
+            if found["kind"] == Kind.SCHOOL and found["seen_length"] < self._settings.min_length_m:
+                found["kind"] = Kind.SINGLE
+            yield found
+        for score in np.unique(group["score"][is_single & (group["score"] > 1)])[::-1]:
+            single = group[group["score"] == score]
+            gates = single[single["inside"]][["column", "gate"]].tolist()
+            if gates and taken.isdisjoint(gates):
+                taken.update(gates)
+                yield self._described(single, self._grid.stack)
+
+    def _thresholded(self, group: Hits) -> Iterator[Detection]:
+        found, settings = self._described(group, self._grid.stack), self._settings
+        if (
+            len(np.unique(group["column"])) >= MIN_SCHOOL_COLUMNS
+            and found["seen_length"] >= settings.min_length_m
+            and found["seen_height"] >= settings.min_height_m
+            and found["seen_area"] >= settings.min_area_m2
+        ):
+            yield found
+
+    def _described(self, hits: Hits, size: int) -> Detection:
+        return describe(hits, self._track, size, self._gate_m, self._beam)
+
+    def _above_bottom(self, hits: Hits) -> Hits:
+        """Drop the hits in or below the bottom's echo, and the candidates that are mostly so.
+
+        The far end of a long candidate lay beyond the floor that was known when it was judged.
+        """
+        pulse = hits["column"] * self._grid.stack - self._track.first
+        bottom = self._track.variables["bottom_depth"][pulse]
+        buried = (hits["gate"] + 0.5) * self._gate_m >= bottom - self._beam.pulse_length_m
+        if not buried.any() or "floor" in self._settings.rules.off:
+            return hits
+        owner = np.unique(hits["score"], return_inverse=True)[1]
+        excess = np.where(hits["inside"], hits["excess"], 0)
+        mostly = np.bincount(owner, excess * buried) > MAX_FLOOR_SHARE * np.bincount(owner, excess)
+        return hits[~buried & ~mostly[owner]]
+
+
+def _largest(hits: Hits) -> int:
+    """A hit of the candidate with the most excess."""
+    _, first, owner = np.unique(hits["score"], return_index=True, return_inverse=True)
+    return int(first[np.bincount(owner, hits["levelled"]).argmax()])
+
+
+def _in_string(hits: Hits) -> Mask:
+    """The hits of singles that follow each other, with gaps of at most one column, in more columns
+    than two fish would fill."""
+    echoes = hits[(hits["kind"] == Kind.SINGLE) & hits["inside"]]
+    columns, strung = np.unique(echoes["column"]), []
+    for run in np.split(columns, np.flatnonzero(np.diff(columns) > 2) + 1):
+        if len(run) > MAX_SEPARATE_COLUMNS:
+            strung += echoes["score"][np.isin(echoes["column"], run)].tolist()
+    return np.isin(hits["score"], strung)

@@ -7,22 +7,22 @@ from typing import Generic, TypeVar
 import xarray as xr
 
 from fishlidar.core.settings import Settings
-from fishlidar.detection import CUT_CELLS
+from fishlidar.detection import CUT_CELLS, search_reach
 from fishlidar.pipeline._block import Block, analyse_block
 from fishlidar.processing import (
-    CELLS_AHEAD,
-    CELLS_BACK,
-    REACH_PULSES,
     EchogramPulses,
     Gated,
     Grid,
     Receiver,
+    bottom_reach,
+    echogram_reach,
     make_echogram,
     reach,
 )
 
 P = TypeVar("P", Gated, EchogramPulses)
 _MIN_BLOCK_CELLS = 32
+_SPARE_CELLS = 3
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,26 @@ class Blocking:
     block: int
     back: int
     ahead: int
+    # The part of `back` that is analysed. The rest serves only to make its echogram.
+    analysed_back: int
 
     @classmethod
     def of(cls, grid: Grid, settings: Settings) -> "Blocking":
         cell = grid.cell_pulses
         track_back, track_ahead = reach(settings.navigation, grid.period_ns)
-        back = max(CELLS_BACK * cell + REACH_PULSES, track_back)
+        near_back, near_ahead = echogram_reach(grid)
+        floor_back, prompt, floor_ahead = bottom_reach(grid, settings.water)
+        # The noise comes from water, which the floor before it bounds.
+        analysed = (grid.noise_cells + floor_back + _SPARE_CELLS) * cell
+        ahead = max(max(search_reach(grid), grid.background_cells + 1) + prompt, floor_ahead + 1)
+        if settings.water.bathymetry:
+            near_ahead = max(near_ahead, track_ahead)
         return cls(
             # A block must not cross a place where endless targets are cut.
             block=cell * max(CUT_CELLS >> (grid.stack - 1).bit_length(), _MIN_BLOCK_CELLS),
-            back=-(-back // cell) * cell,
-            ahead=max(CELLS_AHEAD * cell + REACH_PULSES, track_ahead),
+            back=analysed + max(near_back, track_back),
+            ahead=max(ahead * cell + near_ahead, track_ahead),
+            analysed_back=analysed,
         )
 
     def window(self, first: int, stop: int, pulses: int) -> slice:
@@ -85,9 +94,12 @@ class Analyser(Generic[P]):
             window = self._blocking.window(core.start, core.stop, self._received)
             held = self._held[0].join(self._held)[window.start - self._held_from :]
             self._held, self._held_from, self._next = [held], window.start, core.stop
+            # The earliest pulses serve only to make the echogram of the later ones.
+            start = max(core.start - self._blocking.analysed_back, 0)
+            echogram = self._echogram(held[: window.stop - window.start])
             yield analyse_block(
-                self._echogram(held[: window.stop - window.start]),
-                window.start,
+                echogram.isel(pulse=slice(start - window.start, None)),
+                start,
                 core,
                 self._receiver,
                 self.grid,
@@ -98,4 +110,4 @@ class Analyser(Generic[P]):
     def _echogram(self, pulses: P) -> xr.Dataset:
         if isinstance(pulses, EchogramPulses):
             return pulses.dataset
-        return make_echogram(pulses, self._receiver, self.grid.period_ns, self._settings)
+        return make_echogram(pulses, self._receiver, self.grid, self._settings)

@@ -8,18 +8,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.settings import Settings
-from fishlidar.detection import (
-    HIT,
-    Hits,
-    MatchedSearch,
-    layer_hits,
-    pulse_snr,
-    summarise_pulses,
-    threshold_hits,
-    threshold_limit,
-)
+from fishlidar.detection import Findings, Hits, pulse_snr, search_block, summarise_pulses
 from fishlidar.formats import packings
-from fishlidar.processing import Grid, Receiver, Sea
+from fishlidar.processing import Grid, Receiver, WaterColumn
 
 _COPIED = (
     *("time", "latitude", "longitude", "source_file", "source_pulse"),
@@ -34,7 +25,7 @@ class Block:
     """Results for whole cells of a run. Pulses, columns and cells count from the run's start."""
 
     first_pulse: int
-    # Variables of the detections file that lie along `pulse` or `cell`.
+    # Variables of the detections file that lie along `pulse`, `cell` or `candidate`.
     variables: dict[str, NDArray[Any]]
     hits: Hits
     layer_hits: Hits
@@ -53,28 +44,22 @@ def analyse_block(
     keep_echogram: bool,
 ) -> Block:
     """Analyse the pulses `core` of a run, given its `echogram` from pulse `offset` on."""
-    sea, detection = Sea.of(echogram, grid), settings.detection
+    water, detection = WaterColumn.of(echogram, grid, settings), settings.detection
     pulses = slice(core.start - offset, core.stop - offset)
     cells = range(pulses.start // grid.cell_pulses, -(-pulses.stop // grid.cell_pulses))
-    snr = pulse_snr(sea, pulses)
-    if detection.method == "matched":
-        search = MatchedSearch(sea, detection)
-        hits, limit = search.hits(cells), search.limit()
-        layers = layer_hits(sea, cells, detection.min_depth_m)
-    else:
-        hits, limit = threshold_hits(sea, snr, cells, detection), threshold_limit(sea, detection)
-        layers = np.zeros(0, HIT)
-    hits["column"] += offset // grid.stack
-    layers["column"] += offset // grid.cell_pulses
+    snr = pulse_snr(water, pulses)
+    found = search_block(water, snr, cells, detection)
+    found.hits["column"] += offset // grid.stack
+    found.layer_hits["column"] += offset // grid.cell_pulses
 
     variables = {name: echogram[name].values[pulses].copy() for name in _COPIED}
-    variables |= sea.along_track(echogram["quality"].values, pulses, detection.threshold)
-    top = int(np.searchsorted(sea.depth, detection.min_depth_m))
-    variables["peak_snr"], variables["hit_gates"] = summarise_pulses(
-        snr, top, sea.clear_of_bottom(variables["bottom_depth"]), detection.threshold
-    )
-    variables |= _cell_variables(sea, cells, top, limit)
-    signal = sea.signal[pulses]
+    variables |= water.along_track(echogram["quality"].values, pulses, detection.threshold)
+    top = int(np.searchsorted(water.depth, detection.min_depth_m))
+    variables["peak_snr"], variables["hit_gates"] = summarise_pulses(snr, top, detection.threshold)
+    variables |= _cell_variables(water, cells, top, found.limit)
+    if detection.keep_rejected:
+        variables |= _rejected(found, water, offset)
+    signal = water.signal[pulses]
     faintest = _FAINTEST_SHARE * np.fmax.reduce(np.abs(signal), axis=1, keepdims=True)
     variables["preview_signal"] = np.log10(np.maximum(signal, np.maximum(faintest, 1e-37)))
     variables["preview_snr"] = snr
@@ -82,19 +67,34 @@ def analyse_block(
         variables[name] = packing.pack(variables[name])
     if keep_echogram:
         variables["signal"], variables["snr"] = echogram["signal"].values[pulses].copy(), snr
-        if sea.backscatter_per_ampere is not None:
+        if water.backscatter_per_ampere is not None:
             cell = np.arange(pulses.start, pulses.stop) // grid.cell_pulses
-            variables["backscatter"] = sea.signal[pulses] * sea.to_backscatter[cell]
-    return Block(core.start, variables, hits, layers)
+            variables["backscatter"] = signal * water.to_backscatter[cell]
+    return Block(core.start, variables, found.hits, found.layer_hits)
 
 
-def _cell_variables(sea: Sea, cells: range, top: int, limit: NDArray[Any]) -> dict[str, Any]:
-    part, water = slice(cells.start, cells.stop), sea.water
-    gates = np.arange(len(sea.depth))
-    searched = (gates >= top) & (gates < sea.clear_of_bottom(sea.cell_bottom[part])[:, None])
-    searched &= ~np.isnan(water.cell_mean[part])
-    excess = (water.cell_mean[part] - water.level[part]) * sea.to_backscatter[part]
+def _cell_variables(
+    water: WaterColumn, cells: range, top: int, limit: NDArray[Any]
+) -> dict[str, Any]:
+    part, background = slice(cells.start, cells.stop), water.background
+    searched = water.cell_water[part] & (np.arange(len(water.depth)) >= top)
+    excess = (background.cell_mean[part] - background.level[part]) * water.to_backscatter[part]
     return {
         "cell_excess": np.where(searched, excess, np.nan).astype("f4"),
         "detection_limit": np.where(searched, limit[part], np.nan).astype("f4"),
+    }
+
+
+def _rejected(found: Findings, water: WaterColumn, offset: int) -> dict[str, Any]:
+    rows, stack = found.rejected, water.grid.stack
+    return {
+        "candidate_kind": rows["kind"].astype("i1"),
+        "candidate_first_pulse": (offset + rows["first"] * stack).astype("i4"),
+        "candidate_last_pulse": (
+            offset + np.minimum(rows["end"] * stack, len(water.signal)) - 1
+        ).astype("i4"),
+        "candidate_top": (rows["top"] * water.gate_m).astype("f4"),
+        "candidate_bottom": (rows["stop"] * water.gate_m).astype("f4"),
+        "candidate_snr": rows["snr"].astype("f4"),
+        "candidate_reason": found.reasons,
     }

@@ -1,32 +1,84 @@
 """The detection stage alone, for an echogram in memory."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import xarray as xr
 
+from fishlidar.core.errors import InputError
+from fishlidar.core.outlines import Outline
 from fishlidar.core.settings import Settings
-from fishlidar.core.waveforms import profile_of
+from fishlidar.core.variables import VARIABLES, attributes
+from fishlidar.detection import describe_drawn, detection_table
 from fishlidar.formats import Piece, join
 from fishlidar.pipeline._analyser import Analyser
 from fishlidar.pipeline._assembler import Assembler
-from fishlidar.processing import EchogramPulses, Receiver, echogram_runs
+from fishlidar.processing import EchogramPulses, WaterColumn, echogram_runs, prepared
 
 
 def detect(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
-    """Search an echogram from `range_gate`; give the content of a detections file, with `snr`."""
-    settings = settings or Settings()
-    depth = echogram["depth"].values
-    gating = {"gate_m": float(2 * depth[0]), "max_depth_m": float(depth[-1] + depth[0])}
-    settings = settings.model_copy(
-        update={
-            "gating": settings.gating.model_copy(update=gating),
-            "profile": profile_of(echogram),
-        }
-    )
-    receiver = Receiver.of(echogram, settings)
-    echogram = echogram.assign_attrs(searched_channel=receiver.channels[receiver.searched])
+    """Search an echogram for schools, single fish and layers.
+
+    Parameters
+    ----------
+    echogram : xarray.Dataset
+        From `processing.range_gate`. It may have been cut in pulse, depth or channel, or joined to
+        others with `xarray.concat`.
+    settings : Settings, optional
+        Its gates and its profile are overruled by the echogram's own.
+
+    Returns
+    -------
+    xarray.Dataset
+        The content of a detections file, with `signal` and `snr`.
+    """
+    echogram, receiver, settings = prepared(echogram, settings or Settings())
     assembler, pieces = Assembler(receiver, settings), []
     for run, grid in echogram_runs(echogram, settings):
         analyser: Analyser[EchogramPulses] = Analyser(receiver, grid, settings, True)
         analyser.add(run)
         pieces += [assembler.add(block, grid).variables for block in analyser.up_to()]
         pieces.append(assembler.end_run().variables)
-    return assembler.dataset(Piece(0, join(pieces)))
+    files = np.array([""] * (int(echogram["source_file"].max()) + 1))
+    return assembler.dataset(Piece(0, join(pieces) | {"file_name": files}))
+
+
+def measure_outlines(
+    echogram: xr.Dataset, outlines: Sequence[Outline], settings: Settings | None = None
+) -> xr.Dataset:
+    """The `detection_*` and `outline_*` variables, less the kind, of outlines that were drawn.
+
+    Their pulses index `echogram`, which should reach 500 m beyond them to show the water.
+    """
+    echogram, receiver, settings = prepared(echogram, settings or Settings())
+    found, start = {}, 0
+    for run, grid in echogram_runs(echogram, settings):
+        within = [n for n, one in enumerate(outlines) if start <= one.pulse[0] < start + len(run)]
+        water = WaterColumn.of(run.dataset, grid, settings) if within else None
+        track = {
+            n: run.dataset[n].values
+            for n in ("time", "latitude", "longitude", "quality", "spacing")
+        }
+        for number in within:
+            assert water is not None
+            pulse, top, bottom = outlines[number]
+            kept = pulse < start + len(run)
+            drawn = Outline(pulse[kept] - start, top[kept], bottom[kept])
+            described = describe_drawn(drawn, water, track)
+            found[number] = detection_table([described], start)
+        start += len(run)
+    if len(found) < len(outlines):
+        raise InputError(f"an outline lies outside the echogram's {start} pulses")
+    tables = [detection_table([], 0), *(found[number] for number in sorted(found))]
+    calibrated = Assembler(receiver, settings).attributes["backscatter_calibration"] == "absolute"
+    return xr.Dataset(
+        {
+            name: (
+                VARIABLES[name].dims,
+                np.concatenate([table[name] for table in tables]),
+                attributes(name, calibrated=calibrated),
+            )
+            for name in tables[0]
+            if name != "detection_kind"
+        }
+    )

@@ -7,8 +7,8 @@ import numpy as np
 from fishlidar.core.arrays import Floats
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import SD_PER_MAD, quantile
+from fishlidar.processing._background import Level
 from fishlidar.processing._geometry import Beam
-from fishlidar.processing._water import WATER_CELLS, Level
 
 _SURFACE_PULSE_LENGTHS = 1.5
 # While a pulse's tail is still entering the water, the log of the return falls short by about
@@ -29,6 +29,8 @@ _MIN_BUMP = 0.2
 # The variance of a robust mean over that of a plain one, with an allowance for few cells.
 _MEDIAN_PENALTY = 1.8
 _SLOW_MARGIN = 3.0
+# A fit shows by its misfit where the ringing sets in, so it may go on to this share of it.
+_RINGING_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -40,27 +42,45 @@ class Attenuation:
 
 
 def estimate_alpha(
-    water: Level, depth: Floats, clipped_depth: Floats, offset: Floats, beam: Beam
+    water: Level,
+    depth: Floats,
+    clipped_depth: Floats,
+    offset: Floats,
+    ringing: float,
+    beam: Beam,
+    reach: int,
 ) -> Attenuation:
-    """`clipped_depth` and `offset`, the background's likely error, are per cell."""
+    """`clipped_depth` and `offset`, the background's likely error, are per cell.
+
+    `ringing` is the share of the brightest return that the receiver adds further down.
+    `reach` is the number of cells on either side that the level comes from.
+    """
     gate_m = float(depth[1] - depth[0])
     start = np.maximum(_SURFACE_PULSE_LENGTHS * beam.pulse_length_m, clipped_depth + gate_m)
     alpha, error = _fit_cells(
         water.cell_mean,
-        water.level,
+        np.where(
+            water.level > _RINGING_SHARE * _ringing(water, ringing), water.level, np.float32(0)
+        ),
         water.error,
         offset,
         depth / beam.depth_per_path,
         _RISE_PER_SLOPE_M * np.exp(-depth / (_RISE_PULSE_LENGTHS * beam.pulse_length_m)),
         np.searchsorted(depth, start),
         max(4, round(_MIN_STRETCH_M / gate_m)),
+        reach,
     )
     return Attenuation(alpha, error)
 
 
-def penetration_depth(water: Level, depth: Floats, tnr: float) -> Floats:
-    """Per cell, where the water's return falls to `tnr` deviations; NaN if below the record."""
-    margin = water.level - tnr * water.scatter
+def _ringing(water: Level, share: float) -> Floats:
+    return share * np.fmax.accumulate(water.level, axis=1)
+
+
+def penetration_depth(water: Level, depth: Floats, tnr: float, ringing: float) -> Floats:
+    """Per cell, where the water's return falls to `tnr` deviations, or to the receiver's
+    ringing; NaN if that is below the record or the floor."""
+    margin = water.level - np.maximum(tnr * water.scatter, _ringing(water, ringing))
     gates = np.arange(len(depth))
     below_peak = gates > np.nan_to_num(water.level, nan=-np.inf).argmax(axis=1)[:, None]
     lost = (margin <= 0) & below_peak
@@ -81,28 +101,31 @@ def _fit_cells(
     rise: Floats,
     first: Floats,
     shortest: int,
+    reach: int,
 ) -> tuple[Floats, Floats]:
     cells, gates = level.shape
     alpha, alpha_error = np.full(cells, np.nan), np.full(cells, np.nan)
-    log_level, weight, doubt = np.empty(gates), np.empty(gates), np.empty(gates)
+    log_level, weight, offset_share = np.empty(gates), np.empty(gates), np.empty(gates)
     for cell in range(cells):
         start = stop = int(first[cell])
         while stop < gates and level[cell, stop] > _MIN_LEVEL_ERRORS * error[cell, stop]:
+            if np.isnan(cell_mean[cell, stop]):
+                break
             log_level[stop] = np.log(level[cell, stop])
             weight[stop] = 1 / ((error[cell, stop] / level[cell, stop]) ** 2 + _LEAST_LOG_ERROR**2)
-            doubt[stop] = offset[cell] / level[cell, stop]
+            offset_share[stop] = offset[cell] / level[cell, stop]
             stop += 1
         top, bottom, slope, misfit = _best_stretch(
-            path, rise, doubt, log_level, weight, start, stop, shortest
+            path, rise, offset_share, log_level, weight, start, stop, shortest
         )
         if bottom == 0:
             continue
         across, across_error = _across_layer(
-            path, rise, doubt, log_level, weight, start, stop, shortest
+            path, rise, offset_share, log_level, weight, start, stop, shortest
         )
         if across_error < misfit:
             slope, misfit = across, across_error
-        nearby = cell_mean[max(0, cell - WATER_CELLS) : cell + WATER_CELLS + 1]
+        nearby = cell_mean[max(0, cell - reach) : cell + reach + 1]
         scatter = _slope_error(nearby, level[cell], path, weight, top, bottom)
         uncertainty = np.sqrt(scatter**2 + misfit**2 + (_LEAST_RELATIVE_ERROR * slope) ** 2) / 2
         if uncertainty < _MAX_RELATIVE_ERROR * -slope / 2:
@@ -114,7 +137,7 @@ def _fit_cells(
 def _best_stretch(
     path: Floats,
     rise: Floats,
-    doubt: Floats,
+    offset_share: Floats,
     log_level: Floats,
     weight: Floats,
     start: int,
@@ -124,8 +147,8 @@ def _best_stretch(
     """The gates whose line has the least error, its slope, and the error due to its misfit.
 
     Noise averages out along a stretch and misfit does not, so a stretch grows until it meets a
-    layer, the surface's tail, the bottom or the noise floor. `rise`, times the slope, and `doubt`
-    are by how much the pulse's rise and a wrong background may move each gate's log.
+    layer, the surface's tail, the bottom or the noise floor. `rise`, times the slope, and
+    `offset_share` are how far the pulse's rise and a wrong background may move each gate's log.
     """
     best, least = (0, 0, np.nan, np.nan), np.inf
     for top in range(start, stop - shortest + 1):
@@ -140,8 +163,8 @@ def _best_stretch(
             wyy += weight[gate] * y * y
             wr += weight[gate] * rise[gate]
             wxr += weight[gate] * x * rise[gate]
-            wd += weight[gate] * doubt[gate]
-            wxd += weight[gate] * x * doubt[gate]
+            wd += weight[gate] * offset_share[gate]
+            wxd += weight[gate] * x * offset_share[gate]
             count = gate - top + 1
             if count < shortest:
                 continue
@@ -178,7 +201,7 @@ def _best_stretch(
 def _across_layer(
     path: Floats,
     rise: Floats,
-    doubt: Floats,
+    offset_share: Floats,
     log_level: Floats,
     weight: Floats,
     start: int,
@@ -202,7 +225,9 @@ def _across_layer(
         remnant = log_level[before] - log_level[above] - slope * (path[before] - path[above])
         if bump < _MIN_BUMP or abs(remnant) > bump / 5:
             continue
-        variance = 1 / weight[below] + remnant**2 + doubt[below] ** 2 + (slope * rise[above]) ** 2
+        variance = (
+            1 / weight[below] + remnant**2 + offset_share[below] ** 2 + (slope * rise[above]) ** 2
+        )
         error = np.sqrt(variance + (bump / 10) ** 2) / (path[below] - path[above])
         if error < best[1]:
             best = slope, error

@@ -1,144 +1,254 @@
-"""The sea floor: a thin echo with darkness under it, that goes on for longer than any school."""
+"""The sea floor as a line along the track: soundings that form a chain too long for a school."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fishlidar.core.arrays import Floats, Mask
 from fishlidar.core.jit import kernel
+from fishlidar.core.robust import running_median
+from fishlidar.core.settings import WaterSettings
 from fishlidar.processing._geometry import Beam
-from fishlidar.processing._grid import Grid, group_moments
+from fishlidar.processing._grid import CELL, Grid, group_means, group_moments
+from fishlidar.processing._soundings import DEPTH, GRADE, HARD, NONE, SOFT, TOP, WEAK, sound
 
-# Columns averaged into one sounding.
-_STEP = 4
+# Columns from one sounding to the next, and in the mean that is tried where one fails.
+_STEP, _COARSE = 2, 8
 _GATE_M = 0.5
-# A sounding is the bottom if its chain spans this many. That is 430 m, longer than any school.
-_CHAIN = 40
-# Soundings that a school's shadow may hide.
-_MAX_GAP = 6
-_MAX_SLOPE = 0.1
-_PEAK_DEVIATIONS = 5.0
-# A receiver rings at about a thousandth of the surface's return. A fainter echo is the bottom only
-# where it carries on from a clear one.
-_MIN_OF_SURFACE, _FAINT_SHARE = 0.003, 0.1
-# The bottom's echo dies away as fast as the pulse does; a layer's does not.
-_FALL_PULSE_LENGTHS = 2.5
-_MAX_REMAINDER, _MAX_KNEE = 0.05, 0.06
-# Of the water's return, as it would have gone on.
-_MAX_DARKNESS = 0.3
+# A return is lost below this many deviations of the noise, or steps of a quiet digitizer.
+_LOST_DEVIATIONS, _LOST_STEPS = 2.0, 2.0
+# Track that a school's shadow or a faint patch may hide.
+_MAX_GAP_M = 65.0
+# From one sounding to the next, depth may change by this, plus this slope.
+_TOLERANCE_M, _MAX_SLOPE = 1.0, 0.45
+_MAX_STEP_M = 3.5
+_MIN_LINKED_SHARE, _MIN_SURE_SHARE = 0.55, 0.25
+_CHANNELS_AGREE_M = 3.0
+# A chart is right within this depth, plus this share of its own.
+_CHART_M, _CHART_SHARE = 4.0, 0.2
+_SMOOTHING_M = 11.0
+# A floor that fades from sight is taken to go on at its last depth for this long.
+_HOLD_M = 80.0
+# What the water is estimated from must be settled this soon, or live results would wait for it.
+_PROMPT_M = 20.0
+# Cells before its own from which a sounding takes the noise.
+_NOISE_CELLS = 2
 
 
-def find_bottom(columns: Floats, depth: Floats, beam: Beam, grid: Grid) -> Floats:
-    """Depth of the bottom for each of `columns` (column, gate); NaN where none is seen."""
+class Bottom(NamedTuple):
+    """For each column; NaN where no floor is seen."""
+
+    depth: Floats
+    # Where its echo begins, and the water ends.
+    top: Floats
+    confidence: Floats
+
+
+@dataclass(frozen=True)
+class Soundings:
+    """One for each `_STEP` columns."""
+
+    table: Floats
+    # Whether there is water to sound at all.
+    has_data: Mask
+    # For each cell, the deviation of one column where the searched channel is darkest.
+    dark_noise: Floats
+    columns: int
+    step_m: float
+    settings: WaterSettings
+
+    @classmethod
+    def of(
+        cls,
+        channels: list[tuple[Floats, Floats, float]],
+        chart: Floats,
+        gate_m: float,
+        beam: Beam,
+        grid: Grid,
+        settings: WaterSettings,
+    ) -> "Soundings":
+        """Each channel, the searched one first, is its signal on (column, gate), its digitizer's
+        step for each cell, and its ringing. `chart` is the charted depth of each column."""
+        (table, noise), *others = (_sound_channel(*one, gate_m, beam, settings) for one in channels)
+        sure = np.zeros(len(table), bool)
+        for other, _ in others:
+            agrees = np.abs(other[:, DEPTH] - table[:, DEPTH]) < _CHANNELS_AGREE_M
+            sure |= agrees & (other[:, GRADE] > WEAK)
+        charted = chart[::_STEP]
+        above = (charted - table[:, DEPTH]) / (_CHART_M + _CHART_SHARE * charted)
+        grade = table[:, GRADE]
+        grade[(grade == WEAK) & (sure | (np.abs(above) < 1))] = SOFT
+        # Far above the chart's floor only a long, hard echo is believed.
+        grade[above > 1.5] = np.where(grade[above > 1.5] == HARD, SOFT, NONE)
+        if not settings.find_bottom:
+            grade[:] = NONE
+        searched = channels[0][0]
+        has_data = np.isfinite(searched[::_STEP]).sum(axis=1) > 0
+        return cls(table, has_data, noise, len(searched), _STEP * grid.column_m, settings)
+
+    def bottom(self) -> Bottom:
+        return self._line(self.settings.min_soft_bottom_m - _PROMPT_M, bridged=True)
+
+    def prompt_bottom(self) -> Bottom:
+        """The floor as far as it can be told at once, which leaves out the start of each."""
+        return self._line(_PROMPT_M, bridged=False)
+
+    def _line(self, ahead_m: float, bridged: bool) -> Bottom:
+        own = self.settings
+        lengths = own.min_soft_bottom_m, own.min_hard_bottom_m, ahead_m, _MAX_GAP_M, _SMOOTHING_M
+        *rows, smoothing = (max(1, round(length / self.step_m)) for length in lengths)
+        line = _chained(self.table, self.has_data, self.step_m, bridged, *rows)
+        # A fish on the floor, or a miss, moves one sounding.
+        smooth = np.where(np.isnan(line), np.nan, running_median(line, smoothing, smoothing))
+        return Bottom(*np.repeat(smooth, _STEP, axis=0)[: self.columns].T)
+
+
+def bottom_reach(grid: Grid, settings: WaterSettings) -> tuple[int, int, int]:
+    """In cells: how far back the floor looks, and how far ahead the prompt one and the other."""
+    cell_m, step_m = CELL * grid.column_m, _STEP * grid.column_m
+    rounding = max(_SMOOTHING_M, step_m) + 2 * step_m
+    long = settings.min_soft_bottom_m + _HOLD_M + rounding
+    back, prompt, ahead = (
+        int(np.ceil(length / cell_m)) for length in (long, _PROMPT_M + rounding, long - _PROMPT_M)
+    )
+    return back + _NOISE_CELLS, prompt, ahead
+
+
+def water_end(bottom: Bottom, chart: Floats, grid: Grid, both_ways: bool) -> Floats:
+    """For each column, the depth down to which there is surely water; inf if nothing bounds it.
+
+    With `both_ways`, a floor also bounds the water just before it comes into sight.
+    """
+    seen = np.flatnonzero(~np.isnan(bottom.top))
+    end = np.nan_to_num(chart, nan=np.inf, posinf=np.inf).astype(np.float32)
+    if len(seen):
+        column = np.arange(len(end))
+        later = np.searchsorted(seen, column)
+        for side in (-1, 1)[: 1 + both_ways]:
+            nearest = seen[np.clip(later + min(side, 0), 0, len(seen) - 1)]
+            away_m = side * (nearest - column) * grid.column_m
+            held = (away_m >= 0) & (away_m <= _HOLD_M)
+            end = np.where(held, np.minimum(end, bottom.top[nearest]), end)
+        end[seen] = bottom.top[seen]
+    return end
+
+
+def _sound_channel(
+    columns: Floats,
+    resolution: Floats,
+    ringing: float,
+    gate_m: float,
+    beam: Beam,
+    settings: WaterSettings,
+) -> tuple[Floats, Floats]:
     # The tests of an echo's shape are for gates of about half a metre.
-    merged = max(round(_GATE_M / (depth[1] - depth[0])), 1)
-    gate_m = merged * float(depth[1] - depth[0])
-    if merged > 1:
+    if (merged := round(_GATE_M / gate_m)) > 1:
         whole = columns[:, : columns.shape[1] // merged * merged]
-        columns = whole.reshape(len(columns), -1, merged).mean(axis=2)
-    mean, variance = group_moments(columns, _STEP, 2)
-    fall = max(2, round(_FALL_PULSE_LENGTHS * beam.pulse_length_m / gate_m))
-    gates, clear = _soundings(mean, variance, fall)
-    line = _chained((gates + 0.5) * gate_m, clear, _MAX_SLOPE * _STEP * grid.column_m)
-    return np.repeat(line, _STEP)[: len(columns)]
+        columns, gate_m = whole.reshape(len(columns), -1, merged).mean(axis=2), merged * gate_m
+    mean, variance = group_moments(columns, CELL, 4)
+    # The dark gates are the quietest, wherever they are.
+    noise = np.sqrt(running_median(_row_quantile(variance, 0.25), _NOISE_CELLS, 0))
+    # Where photons are few, a return of one or two of them comes and goes by chance.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        bright = mean > np.fmax.reduce(mean[:, :4], axis=1, keepdims=True) / 10
+        least = np.fmin.reduce(np.where(bright, variance / mean, np.nan), axis=1)
+    # The least of many such estimates is about half the truth.
+    photon = 2 * running_median(least, _NOISE_CELLS, 0)
+
+    def soundings(profiles: Floats, step: int, averaged: float) -> Floats:
+        floor = np.fmax(_LOST_DEVIATIONS * noise / np.sqrt(averaged), _LOST_STEPS * resolution)
+        floor = np.fmax(floor, _LOST_DEVIATIONS**2 * photon / averaged)
+        return sound(
+            np.ascontiguousarray(profiles),
+            np.repeat(floor, CELL // step)[: len(profiles)].astype(float),
+            ringing,
+            gate_m,
+            beam.pulse_length_m,
+            settings.min_fall_per_m,
+            2 * beam.steepest_alpha / beam.depth_per_path,
+        )
+
+    # A median of three keeps the echo of a steep slope, and loses a fish or a spike.
+    padded = np.pad(columns, ((1, 1), (0, 0)), mode="edge")
+    before, here, after = (padded[shift : shift + len(columns) : _STEP] for shift in range(3))
+    median = np.fmax(np.fmin(before, here), np.fmin(np.fmax(before, here), after))
+    fine = soundings(median, _STEP, 2)
+    coarse = soundings(group_means(columns, _COARSE), _COARSE, _COARSE)
+    coarse = np.repeat(coarse, _COARSE // _STEP, axis=0)[: len(fine)]
+    table = np.where((fine[:, GRADE] == NONE)[:, None], coarse, fine)
+    same = np.abs(fine[:, DEPTH] - coarse[:, DEPTH]) < _TOLERANCE_M
+    table[same, GRADE] = np.maximum(fine[same, GRADE], coarse[same, GRADE])
+    return table, noise
 
 
-@kernel
-def _mean(values: Floats, start: int, stop: int) -> float:
-    """Of the values that are known."""
-    total = count = 0.0
-    for index in range(start, min(stop, len(values))):
-        if not np.isnan(values[index]):
-            total, count = total + values[index], count + 1
-    return total / count
-
-
-@kernel
-def _soundings(mean: Floats, variance: Floats, fall: int) -> tuple[Floats, Mask]:
-    """Per row, the fractional gate of the deepest echo like a bottom's, and whether it is clear."""
-    rows, gates = mean.shape
-    found, clear = np.full(rows, np.nan), np.zeros(rows, np.bool_)
-    half = (fall + 1) // 2
-    for row in range(rows):
-        profile = mean[row]
-        ringing = _MIN_OF_SURFACE * _mean(profile, 0, half)
-        for gate in range(gates - fall - 2, half - 1, -1):
-            peak = profile[gate]
-            # Either a peak, or for a dark bottom the shoulder from which the return drops.
-            if not (
-                profile[gate + 1] < 0.75 * peak
-                and peak >= max(0.75 * profile[gate - 1], _FAINT_SHARE * ringing)
-            ):
-                continue
-            if peak < profile[gate - 1]:
-                gate, peak = gate - 1, profile[gate - 1]
-            noise = np.sqrt(_mean(variance[row], gate + half, gate + 2 * fall) / _STEP)
-            if not peak > _PEAK_DEVIATIONS * noise:
-                continue
-            remainder = profile[gate + fall]
-            if not remainder < _MAX_REMAINDER * peak + 2 * noise:
-                continue
-            dark = _mean(profile, gate + fall, gate + 2 * fall)
-            above = profile[max(gate - half, 0)]
-            higher = profile[max(gate - half - fall, 1)]
-            decay = min(above / higher, 1.0) if higher > 0 and above > 0 else 1.0
-            water = max(above, 0.0) * decay**1.7
-            if not dark < _MAX_DARKNESS * water + 0.015 * peak + noise:
-                continue
-            is_peak = peak > 2 * above
-            # Turbid water falls away too. Without an echo there must be a knee, under clear water.
-            is_knee = gate >= half + fall - 2 and max(remainder, noise) < _MAX_KNEE * peak * decay
-            if (is_peak or is_knee) and (np.isnan(found[row]) or peak > ringing):
-                found[row] = _middle(profile, gate, half) if is_peak else gate + 1.0
-                clear[row] = peak > ringing
-                if clear[row]:
-                    break
-    return found, clear
-
-
-@kernel
-def _middle(profile: Floats, gate: int, half: int) -> float:
-    """The centre of an echo's upper half."""
-    first, stop = max(gate - half, 0), gate + half + 1
-    peak = total = moment = 0.0
-    for near in range(first, stop):
-        peak = max(peak, profile[near])
-    for near in range(first, stop):
-        weight = max(profile[near] - peak / 2, 0.0)
-        total += weight
-        moment += weight * near
-    return moment / total
+def _row_quantile(table: Floats, fraction: float) -> Floats:
+    known = np.isfinite(table).sum(axis=1)
+    return np.sort(table, axis=1)[np.arange(len(table)), (fraction * known).astype(int)]
 
 
 @kernel
 def _follow(
-    soundings: Floats, clear: Mask, start: int, direction: int, rise: float
-) -> tuple[int, int, int]:
-    """How far the chain through `start` reaches one way, its soundings, and the clear ones."""
-    last, links, clear_links, at = start, 0, 0, start + direction
-    while 0 <= at < len(soundings) and abs(at - start) <= _CHAIN and abs(at - last) <= _MAX_GAP:
-        if abs(soundings[at] - soundings[last]) <= 0.5 + rise * np.sqrt(abs(at - last)):
-            last, links, clear_links = at, links + 1, clear_links + clear[at]
+    table: Floats, has_data: Mask, start: int, direction: int, step_m: float, reach: int, gap: int
+) -> tuple[int, int, int, int, bool]:
+    """One way from `start`: how far its chain goes; its soundings, the sure and the hard ones; and
+    whether it runs into the end of the water."""
+    last, links, sure, hard, at = start, 0, 0, 0, start + direction
+    while abs(at - start) <= reach and abs(at - last) <= gap:
+        if not (0 <= at < len(table) and has_data[at]):
+            if abs(at - last) <= 2 and not (
+                0 <= at + direction < len(table) and has_data[at + direction]
+            ):
+                return abs(last - start), links, sure, hard, True
+        elif table[at, GRADE] > NONE:
+            change = min(_TOLERANCE_M + _MAX_SLOPE * step_m * abs(at - last), _MAX_STEP_M)
+            if abs(table[at, DEPTH] - table[last, DEPTH]) <= change:
+                last, links = at, links + 1
+                sure, hard = sure + (table[at, GRADE] > WEAK), hard + (table[at, GRADE] == HARD)
         at += direction
-    return abs(last - start), links, clear_links
+    return abs(last - start), links, sure, hard, False
 
 
 @kernel
-def _chained(soundings: Floats, clear: Mask, rise: float) -> Floats:
-    """The soundings that belong to a long chain, joined across short gaps."""
-    line = np.full(len(soundings), np.nan)
-    previous = -_MAX_GAP - 1
-    for at in range(len(soundings)):
-        if np.isnan(soundings[at]):
+def _chained(
+    table: Floats,
+    has_data: Mask,
+    step_m: float,
+    bridged: bool,
+    long: int,
+    short: int,
+    ahead: int,
+    gap: int,
+) -> Floats:
+    """Depth, top and confidence of the soundings in a long chain, joined across short gaps."""
+    line = np.full((len(table), 3), np.nan, np.float32)
+    previous = -gap - 1
+    for at in range(len(table)):
+        if table[at, GRADE] == NONE:
             continue
-        back, behind, clear_behind = _follow(soundings, clear, at, -1, rise)
-        ahead, before, clear_before = _follow(soundings, clear, at, 1, rise)
-        if clear_behind + clear_before < _MAX_GAP:
+        back = _follow(table, has_data, at, -1, step_m, long, gap)
+        on = _follow(table, has_data, at, 1, step_m, ahead, gap)
+        length, links = back[0] + on[0] + 1, back[1] + on[1] + 1
+        sure, hard = back[2] + on[2] + (table[at, GRADE] > WEAK), back[3] + on[3]
+        if links < _MIN_LINKED_SHARE * length or sure < _MIN_SURE_SHARE * links:
             continue
-        if back + ahead < _CHAIN - 1 or behind + before < 0.6 * (back + ahead):
+        is_cut = back[4] or on[4]
+        if not (
+            length >= long or (length >= short and (is_cut or 2 * hard >= min(links, long // 2)))
+        ):
             continue
-        line[at] = soundings[at]
-        if at - previous <= _MAX_GAP:
+        line[at, 0], line[at, 1] = table[at, DEPTH], table[at, TOP]
+        line[at, 2] = (links + sure + hard) / (3 * length) * np.sqrt(min(length / long, 1))
+        if (
+            bridged
+            and at - previous <= gap
+            and abs(line[at, 0] - line[previous, 0]) <= 2 * _MAX_STEP_M
+        ):
             for between in range(previous + 1, at):
                 share = (between - previous) / (at - previous)
-                line[between] = line[previous] + share * (line[at] - line[previous])
+                for field in range(3):
+                    start = line[previous, field]
+                    line[between, field] = start + share * (line[at, field] - start)
+                line[between, 2] /= 2
         previous = at
     return line

@@ -5,13 +5,15 @@ import xarray as xr
 
 from fishlidar.calibration import pmt_gain
 from fishlidar.core.arrays import Floats, Mask
-from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
+from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import SD_PER_MAD, running_median
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import VARIABLES, Quality, attributes
 from fishlidar.processing._gating import Gated
 from fishlidar.processing._geometry import Beam, gate_centres
+from fishlidar.processing._grid import Grid
+from fishlidar.processing._medium import LOOK_BACK_M, MEDIUM_REACH_PULSES, classify_medium
 from fishlidar.processing._navigation import navigate
 from fishlidar.processing._receiver import Receiver
 
@@ -24,14 +26,23 @@ _SURFACE_PULSES = 3
 _SAG_STANDARD_ERRORS = 3.0
 # The sag is measured at the end of the record, and may differ by this share of it further up.
 _SAG_DOUBT = 0.3
-REACH_PULSES = SMOOTHING_PULSES + _GAIN_STEP_PULSES + 1
+_STEADY_PULSES = 8
+# An unannounced step in gain moves the whole return of every channel by this factor or more, and
+# changes its shape by less than this share of that.
+_JUMP, _JUMP_EVENNESS = 1.5, 0.25
 
 
-def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Settings) -> xr.Dataset:
-    """The echogram of pulses with no gap in time, `period` nanoseconds apart."""
+def echogram_reach(grid: Grid) -> tuple[int, int]:
+    """How many pulses behind and ahead of a pulse its gates and flags can depend on."""
+    near = max(SMOOTHING_PULSES + _GAIN_STEP_PULSES + 1, MEDIUM_REACH_PULSES, 2 * _STEADY_PULSES)
+    return 2 * near + round(LOOK_BACK_M / grid.pulse_m), near
+
+
+def make_echogram(pulses: Gated, receiver: Receiver, grid: Grid, settings: Settings) -> xr.Dataset:
+    """The echogram of pulses with no gap in time."""
     profile = receiver.profile
-    track = navigate(pulses.housekeeping, period, settings.navigation)
-    gain = _gain(pulses.pmt_voltage, receiver)
+    track = navigate(pulses.housekeeping, grid.period_ns, settings.navigation)
+    gain = _gain(pulses.pmt_voltage, receiver, SMOOTHING_PULSES)
     depth = gate_centres(settings.gating)
     sag = _sag(pulses.tail)
     signal = _correct(
@@ -42,20 +53,28 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
         WATER_REFRACTIVE_INDEX * profile.slant_range_m,
         depth / Beam.of(profile).depth_per_path,
     )
-    astray = _surface_astray(pulses.surface_range, profile.pulse_width_ns * 0.15)
-    signal[astray] = np.nan
+    # These two look far enough along the track without the smoothing of the gain.
+    read_gain = _gain(pulses.pmt_voltage, receiver, 0)
+    medium = classify_medium(pulses, read_gain, receiver, grid.pulse_m)
+    outlying = _surface_outlying(pulses.surface_range, profile.pulse_width_ns)
+    outlying &= ~medium.land & ~medium.cloud
+    signal[outlying] = np.nan
+    has_record = pulses.quality != Quality.BLANK
     quality = pulses.quality | track.quality
     for flag, raised in {
-        Quality.REPEATED: _repeated(pulses) & (pulses.quality != Quality.BLANK),
-        Quality.NO_SURFACE: astray,
-        Quality.GAIN_CHANGE: _gain_steps(gain[:, receiver.searched]),
+        Quality.REPEATED: _repeated(pulses) & has_record,
+        Quality.LAND: medium.land & has_record,
+        Quality.CLOUD: medium.cloud & has_record,
+        Quality.NO_SURFACE: outlying,
+        Quality.GAIN_CHANGE: _gain_steps(gain[:, receiver.searched])
+        | _gain_jumps(pulses, read_gain),
     }.items():
         quality[raised] |= int(flag)
     per_pulse = {
         "quality": quality,
         "spacing": np.where(quality & Quality.REPEATED, 0, track.spacing).astype(np.float32),
-        "surface_sample": np.where(astray, np.nan, pulses.surface_sample).astype(np.float32),
-        "slant_range": np.where(astray, np.nan, pulses.slant_range).astype(np.float32),
+        "surface_sample": np.where(outlying, np.nan, pulses.surface_sample).astype(np.float32),
+        "slant_range": np.where(outlying, np.nan, pulses.slant_range).astype(np.float32),
         "clipped_depth": np.where(pulses.clipped_depth > 0, pulses.clipped_depth, 0).astype("f4"),
         "missed_before": track.missed_before,
         "given_spacing": pulses.given_spacing,
@@ -63,7 +82,11 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
         "source_pulse": pulses.source_pulse,
     }
     background_error = (pulses.air_error - _SAG_DOUBT * sag) / gain
-    per_channel = {"signal": signal, "background_error": background_error.astype(np.float32)}
+    per_channel = {
+        "signal": signal,
+        "background_error": background_error.astype(np.float32),
+        "resolution": (pulses.resolution / gain).astype(np.float32),
+    }
     place = {"time": pulses.time, "latitude": track.latitude, "longitude": track.longitude}
     return xr.Dataset(
         {name: ("pulse", values, attributes(name)) for name, values in per_pulse.items()}
@@ -81,9 +104,9 @@ def make_echogram(pulses: Gated, receiver: Receiver, period: int, settings: Sett
     )
 
 
-def _gain(voltage: Floats, receiver: Receiver) -> Floats:
+def _gain(voltage: Floats, receiver: Receiver, reach: int) -> Floats:
     """Gain per pulse and channel. A median removes the readings' noise and keeps real steps."""
-    steady = running_median(np.where(voltage > 0, voltage, np.nan), *[SMOOTHING_PULSES] * 2)
+    steady = running_median(np.where(voltage > 0, voltage, np.nan), reach, reach)
     channels = [receiver.profile.channel(name) for name in receiver.channels]
     return np.column_stack(
         [
@@ -99,6 +122,25 @@ def _gain_steps(gain: Floats) -> Mask:
     return spread[_GAIN_STEP_PULSES:-_GAIN_STEP_PULSES]
 
 
+def _gain_jumps(pulses: Gated, gain: Floats) -> Mask:
+    """Pulses at which the whole return is scaled, though the tubes' voltages say nothing of it."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        levels = np.concatenate([pulses.air[:, :, None], pulses.shape[:, :, 2:6]], axis=2)
+        log = np.log(levels / gain[:, :, None])
+    steady = running_median(np.where(np.isfinite(log), log, np.nan), *[_STEADY_PULSES] * 2)
+    padded = np.pad(steady, ((_STEADY_PULSES, _STEADY_PULSES), (0, 0), (0, 0)), mode="edge")
+    change = padded[2 * _STEADY_PULSES :] - padded[: -2 * _STEADY_PULSES]
+    # A tall school also scales the return, but not the light of the sky and the air.
+    sky, change = change[:, :, 0], change[:, :, 1:].reshape(len(gain), -1)
+    with_sky = (sky * change[:, :1] > _JUMP_EVENNESS * change[:, :1] ** 2).any(axis=1)
+    size = np.abs(change.mean(axis=1))
+    announced = np.convolve(_gain_steps(gain[:, 0]), np.ones(2 * _STEADY_PULSES + 1))
+    even = np.ptp(change, axis=1) < _JUMP_EVENNESS * size
+    return (
+        (size > np.log(_JUMP)) & even & with_sky & (announced[_STEADY_PULSES:-_STEADY_PULSES] == 0)
+    )
+
+
 def _sag(tail: Floats) -> Floats:
     """How far the background after the return lies below the background before it.
 
@@ -111,11 +153,11 @@ def _sag(tail: Floats) -> Floats:
     return np.fmin(running_median(tail, *window) + _SAG_STANDARD_ERRORS * error, 0)
 
 
-def _surface_astray(surface: Floats, pulse_width: float) -> Mask:
+def _surface_outlying(surface: Floats, pulse_width_ns: float) -> Mask:
     """Pulses whose first echo, a bird's or spray's, is out of line with their neighbours'."""
     departure = np.abs(surface - running_median(surface, _SURFACE_PULSES, _SURFACE_PULSES))
     roughness = running_median(np.abs(np.diff(surface, prepend=np.nan)), *[SMOOTHING_PULSES] * 2)
-    return departure > np.maximum(0.8 * pulse_width, 8 * roughness)
+    return departure > np.maximum(0.8 * pulse_width_ns * 1e-9 * LIGHT_SPEED_M_S / 2, 8 * roughness)
 
 
 def _repeated(pulses: Gated) -> Mask:

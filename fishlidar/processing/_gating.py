@@ -21,7 +21,9 @@ _AIR_WIDTHS, _AIR_CLEARANCE_WIDTHS, _LEAST_CLEARANCE_WIDTHS = 40, 1.5, 0.75
 _TAIL_WIDTHS, _TAIL_CLEARANCE_WIDTHS = 8, 12
 _AIR_ECHO_WIDTHS = 3
 SHAPE_BINS = 10
-_CHECKED_SAMPLES = 32
+_CHECKED_SAMPLES, _DARK_STRETCHES = 32, 8
+# A digitizer is quiet if this share of its samples repeat the one before.
+_STILL_SHARE = 0.75
 _MIN_RANGE_M = 5.0
 # A gate may lack this share of its samples.
 _MAX_MISSING = 0.3
@@ -39,10 +41,16 @@ class Gated:
     gates: Floats
     # The same in bins one pulse width long, of which the first is centred on the surface.
     shape: Floats
-    # The same at the end of the record, (pulse, channel).
+    # The level that was removed, (pulse, channel).
+    air: Floats
+    # The current above it at the end of the record, likewise.
     tail: Floats
     # The same in the brightest stretch of the air, likewise.
     air_echo: Floats
+    # The scatter of such stretches at the record's end, likewise.
+    dark_noise: Floats
+    # The digitizer's step where noise is too faint to blur it, else 0, likewise.
+    resolution: Floats
     # How far the level in the air may be wrong, likewise.
     air_error: Floats
     surface_sample: Floats
@@ -91,7 +99,7 @@ def gate_pulses(
     pulses, channels = sizes["pulse"], sizes["channel"]
     gates = np.full((pulses, channels, len(gate_centres(settings.gating))), np.nan, np.float32)
     shape = np.full((pulses, channels, SHAPE_BINS), np.nan, np.float32)
-    tail, air_echo, air_error = np.full((3, pulses, channels), np.nan)
+    airs, tail, air_echo, air_error, dark_noise, resolution = np.full((6, pulses, channels), np.nan)
     surface = np.full(pulses, np.nan)
     if "given_surface" in waveforms:
         surface[:] = waveforms["given_surface"].values
@@ -105,6 +113,7 @@ def gate_pulses(
         air, air_error[part], air_echo[part], tail[part] = _backgrounds(
             records.sums, records.faintest, surface[part], width
         )
+        dark_noise[part], resolution[part] = _dark_noise(records.sums, width)
         unknown = np.isnan(air).any(axis=1) & ~np.isnan(surface[part])
         quality[part] = np.where(
             blank,
@@ -113,7 +122,7 @@ def gate_pulses(
             + np.isnan(surface[part]) * Quality.NO_SURFACE
             + unknown * Quality.NO_BACKGROUND,
         )
-        air = np.nan_to_num(air)
+        airs[part] = air = np.nan_to_num(air)
         for start, size, means in (
             (surface[part], settings.gating.gate_m / sample_m, gates[part]),
             (surface[part] - width / 2, width, shape[part]),
@@ -126,8 +135,11 @@ def gate_pulses(
     return Gated(
         gates=gates,
         shape=shape,
+        air=airs,
         tail=tail,
         air_echo=air_echo,
+        dark_noise=dark_noise,
+        resolution=resolution,
         air_error=air_error,
         surface_sample=surface,
         surface_range=surface_range,
@@ -208,6 +220,32 @@ def _backgrounds(
                 )
             air[pulse, channel] = level
     return air, error, echo, tail
+
+
+@kernel
+def _dark_noise(sums: Floats, width: float) -> tuple[Floats, Floats]:
+    """On (pulse, channel): the scatter at the record's end, and the step of a quiet digitizer."""
+    pulses, channels, samples = sums.shape[0], sums.shape[1], sums.shape[2] - 1
+    noise, step = np.zeros((pulses, channels)), np.zeros((pulses, channels))
+    size, checked = int(_AIR_ECHO_WIDTHS * width) + 1, min(_CHECKED_SAMPLES, samples // 4)
+    stretches = min(samples // (3 * size), _DARK_STRETCHES)
+    for pulse in range(pulses):
+        for channel in range(channels):
+            running = sums[pulse, channel]
+            for end in range(samples, samples - stretches * size, -size):
+                bend = running[end] - 2 * running[end - size] + running[end - 2 * size]
+                noise[pulse, channel] += abs(bend) / (size * stretches)
+            # Less than this is the rounding of the sums.
+            tiny, still = 1e-12 * abs(running[samples]), 0
+            for at in range(samples - checked, samples):
+                still += abs(running[at + 1] - 2 * running[at] + running[at - 1]) <= tiny
+            if still > _STILL_SHARE * checked:
+                least = np.inf
+                for at in range(1, samples):
+                    change = abs(running[at + 1] - 2 * running[at] + running[at - 1])
+                    least = change if tiny < change < least else least
+                step[pulse, channel] = least if least < np.inf else 0.0
+    return noise, step
 
 
 @kernel

@@ -10,6 +10,9 @@ from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
 from fishlidar.core.profile import InstrumentProfile
 from fishlidar.core.settings import GatingSettings
 
+# As measured on NOAA's lidar.
+_TYPICAL_TAIL_WIDTHS = 0.67
+
 
 @dataclass(frozen=True)
 class Beam:
@@ -21,16 +24,20 @@ class Beam:
     # The pulse's full width at half maximum, as depth.
     pulse_length_m: float
     footprint_m: float
+    # The α that the receiver's own tail looks like. No water can seem more turbid.
+    steepest_alpha: float
 
     @classmethod
     def of(cls, profile: InstrumentProfile) -> "Beam":
         refracted = math.asin(math.sin(math.radians(profile.tilt_deg)) / WATER_REFRACTIVE_INDEX)
         speed = math.cos(refracted) * LIGHT_SPEED_M_S / (2 * WATER_REFRACTIVE_INDEX)
+        tail_ns = profile.tail_ns or _TYPICAL_TAIL_WIDTHS * profile.pulse_width_ns
         return cls(
             depth_per_path=math.cos(refracted),
             depth_per_second=speed,
             pulse_length_m=speed * profile.pulse_width_ns * 1e-9,
             footprint_m=profile.slant_range_m * profile.divergence_mrad * 1e-3,
+            steepest_alpha=WATER_REFRACTIVE_INDEX / (LIGHT_SPEED_M_S * tail_ns * 1e-9),
         )
 
 

@@ -2,7 +2,7 @@
 
 A column is one pulse, or the mean of several from a laser so fast that their footprints coincide.
 A cell is 16 columns. Both are counted from the start of the run, so that no result depends on where
-a file or a block begins.
+a file or a block begins. Windows are set in metres, and rounded here to whole cells.
 """
 
 from dataclasses import dataclass
@@ -15,9 +15,12 @@ from fishlidar.core.settings import Settings
 from fishlidar.processing._clock import NANOSECONDS
 
 CELL = 16
-# A cell's results depend on no cells beyond these. Looking ahead is what delays live detections.
-CELLS_BACK, CELLS_AHEAD = 22, 12
-# The longest school, 400 m, then spans no more columns than the longest filter.
+LONGEST_SCHOOL_M = 400.0
+# To either side, so that the longest school stays a minority in the window.
+_BACKGROUND_M = 470.0
+# The noise is measured further back, which delays no live result.
+_NOISE_BACK_M = 850.0
+# A footprint is about 5 m wide, and a column samples it twice.
 _MIN_COLUMN_M = 2.5
 _MAX_UNSTACKED_M = 1.9
 
@@ -37,6 +40,22 @@ class Grid:
             spacing = float(np.median(given_spacing[given_spacing > 0]))
         stack = 1 if spacing > _MAX_UNSTACKED_M else int(np.ceil(_MIN_COLUMN_M / spacing))
         return cls(period_ns, stack, stack * spacing)
+
+    def cells(self, length_m: float) -> int:
+        """The nearest number of cells, but at least one."""
+        return max(round(length_m / (CELL * self.column_m)), 1)
+
+    @property
+    def background_cells(self) -> int:
+        return max(self.cells(_BACKGROUND_M), 2)
+
+    @property
+    def noise_cells(self) -> int:
+        return max(self.cells(_NOISE_BACK_M), 4)
+
+    @property
+    def pulse_m(self) -> float:
+        return self.column_m / self.stack
 
     @property
     def cell_pulses(self) -> int:

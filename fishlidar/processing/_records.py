@@ -65,7 +65,7 @@ def _of_signal(values: Floats, full_scale: Floats, searched: int) -> Records:
         _running_sum(signal),
         missing,
         np.stack([*clipped, is_clipped.sum(2)], axis=2).astype(np.int64),
-        ~np.diff(record).any(axis=1),
+        np.ptp(record, axis=1) == 0,
         np.where(noisy, checksum, 0),
         np.full(len(full_scale), -np.inf),
     )

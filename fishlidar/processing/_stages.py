@@ -11,25 +11,45 @@ import xarray as xr
 from fishlidar.core.arrays import Floats, Times
 from fishlidar.core.errors import InputError
 from fishlidar.core.settings import Settings
-from fishlidar.core.variables import Quality, attributes
+from fishlidar.core.variables import UNKNOWN_COUNT, VARIABLES, Quality, attributes
 from fishlidar.core.waveforms import profile_of
+from fishlidar.processing._column import WaterColumn
 from fishlidar.processing._echogram import make_echogram
 from fishlidar.processing._gating import Gated, gate_pulses
+from fishlidar.processing._geometry import gate_centres
 from fishlidar.processing._grid import Grid
 from fishlidar.processing._receiver import Receiver
 from fishlidar.processing._runs import split_runs
-from fishlidar.processing._sea import Sea
+
+_FEWEST_GATES = 8
 
 
 def range_gate(waveforms: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
-    """The echogram: `signal` (pulse, channel, depth), with positions, distances and quality."""
+    """Find the surface in each record, and average the return in gates of depth below it.
+
+    The background and the beam's spreading are removed, as in the lidar equation of Lo, Hunter and
+    Churnside (1999). Pulses that met land or cloud are flagged.
+
+    Parameters
+    ----------
+    waveforms : xarray.Dataset
+        From `open_waveforms`, `waveforms_from_array` or the simulator.
+    settings : Settings, optional
+        The gates, the navigation and the profile are taken from it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The echogram: `signal` on (pulse, channel, depth) in amperes, or in a linear input's own
+        unit, with each pulse's position, distance and `quality`.
+    """
     if not waveforms.sizes["pulse"]:
         raise InputError(f"{waveforms.attrs.get('source') or 'the waveforms'}: there are no pulses")
     settings = settings or Settings()
     receiver = Receiver.of(waveforms, settings)
     gated = gate_pulses(waveforms, receiver, settings)
     runs = [
-        make_echogram(Gated.join(parts), receiver, grid.period_ns, settings)
+        make_echogram(Gated.join(parts), receiver, grid, settings)
         for parts, grid in split_runs([(gated, ())], settings, receiver.profile.pulse_rate_hz)
     ]
     for run in runs[1:]:
@@ -40,13 +60,28 @@ def range_gate(waveforms: xr.Dataset, settings: Settings | None = None) -> xr.Da
 
 
 def estimate_attenuation(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
-    """Add `alpha`, `alpha_error`, `penetration_depth` and `bottom_depth` to an echogram."""
-    settings = settings or Settings()
+    """Find the sea floor, and measure the attenuation α of the water above it.
+
+    Parameters
+    ----------
+    echogram : xarray.Dataset
+        From `range_gate`. It may have been cut in pulse, depth or channel, or joined to others
+        with `xarray.concat`.
+    settings : Settings, optional
+        Its `water` table, and the threshold that defines the penetration depth.
+
+    Returns
+    -------
+    xarray.Dataset
+        The echogram with `alpha` and `alpha_error` per metre, `penetration_depth`, `bottom_depth`
+        and `water_depth` in metres, `bottom_confidence`, and the flags for α in `quality`.
+    """
+    whole, _, settings = prepared(echogram, settings or Settings())
     found = [
-        Sea.of(run.dataset, grid).along_track(
+        WaterColumn.of(run.dataset, grid, settings).along_track(
             run.dataset["quality"].values, slice(0, len(run)), settings.detection.threshold
         )
-        for run, grid in echogram_runs(echogram, settings)
+        for run, grid in echogram_runs(whole, settings)
     ]
     return echogram.assign(
         {
@@ -54,6 +89,61 @@ def estimate_attenuation(echogram: xr.Dataset, settings: Settings | None = None)
             for name in found[0]
         }
     )
+
+
+def prepared(echogram: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Receiver, Settings]:
+    """An echogram as the stages need it, whatever was selected of it, and settings that fit it."""
+    needed = {"signal", "quality", "time", "depth", "channel", "spacing", "source_pulse"}
+    if (
+        missing := sorted(needed - {*echogram.variables})
+        or "instrument_profile" not in echogram.attrs
+    ):
+        lacks = ", ".join(missing) if isinstance(missing, list) else "its attributes"
+        raise InputError(f"this is not an echogram from range_gate: it lacks {lacks}")
+    if not echogram.sizes.get("pulse"):
+        raise InputError("the echogram has no pulses; select a range of them, with a slice")
+    depth = np.atleast_1d(echogram["depth"].values)
+    gate_m = float(np.round(depth[1] - depth[0], 6)) if len(depth) > 1 else np.nan
+    if len(depth) < _FEWEST_GATES or not np.allclose(np.diff(depth), gate_m) or gate_m <= 0:
+        raise InputError(
+            f"the echogram needs {_FEWEST_GATES} or more even gates, in order of depth"
+        )
+    above = (depth[0] - gate_m / 2) / gate_m
+    if not np.isclose(above, round(above), atol=1e-3):
+        raise InputError(
+            "the echogram's gates were thinned out; use gating.gate_m for coarser ones"
+        )
+    if "channel" not in echogram.dims:
+        by_channel = [
+            name for name, one in VARIABLES.items() if "channel" in one.dims and name in echogram
+        ]
+        echogram = echogram.drop_vars([*by_channel, "channel"]).assign(
+            echogram[by_channel].expand_dims("channel")
+        )
+    echogram = echogram.transpose("pulse", "channel", "depth", ...)
+    gating = settings.gating.model_copy(
+        update={"gate_m": gate_m, "max_depth_m": float(depth[-1] + gate_m / 2)}
+    )
+    detection = settings.detection
+    if round(above):
+        # What was cut off above is unknown, and is not searched.
+        echogram = echogram.reindex(
+            depth=gate_centres(gating), method="nearest", tolerance=gate_m / 4
+        )
+        top = max(detection.min_depth_m, round(above) * gate_m)
+        detection = detection.model_copy(update={"min_depth_m": top})
+    settings = settings.model_copy(
+        update={"gating": gating, "detection": detection, "profile": profile_of(echogram)}
+    )
+    receiver = Receiver.of(echogram, settings)
+    # Echograms that an earlier release made lack these.
+    absent = {"given_spacing": np.nan, "missed_before": UNKNOWN_COUNT, "resolution": 0.0}
+    for name in absent.keys() - echogram.keys():
+        dims, dtype = VARIABLES[name].dims, VARIABLES[name].dtype
+        filled = np.full([echogram.sizes[dim] for dim in dims], absent[name], dtype)
+        echogram = echogram.assign({name: (dims, filled)})
+    searched = receiver.channels[receiver.searched]
+    return echogram.assign_attrs(searched_channel=searched), receiver, settings
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,11 @@ _DELAY_WIDTHS = 0.8
 # From that timing to the half-rise of the water's return: 0.36 for Lo's pulse, 0.33 for a Gaussian.
 _HALF_RISE_WIDTHS = 0.35
 _ONSET_DEVIATIONS = 8.0
-_ONSET_OF_PEAK = 3e-4
+_ONSET_OF_PEAK = 2e-3
 # Insects and spray return a blip one pulse long; water goes on returning.
 _BLOCKS_OF_WATER = 5
 _MIN_BLOCKS_OF_AIR = 3
+_FAINT_SHARE, _PASSED_SHARE = 0.15, 0.25
 # A rise to this share of the peak within this many blocks leaves too little air to learn from.
 _EARLY_SHARE, _EARLY_BLOCKS = 0.04, 8
 # A blip with no water after it is the ground, if it stands this many deviations above the air.
@@ -63,6 +64,18 @@ def _lasts(levels: Floats, index: int, clear: float) -> bool:
 
 
 @kernel
+def _passes(levels: Floats, index: int, air: float, peak: float) -> bool:
+    """Whether a faint return soon dies away again, as a wisp's or a few photons' does."""
+    early = late = 0.0
+    if index + 3 * _BLOCKS_OF_WATER > len(levels):
+        return False
+    for block in range(index, index + _BLOCKS_OF_WATER):
+        early += levels[block] - air
+        late += levels[block + _BLOCKS_OF_WATER] + levels[block + 2 * _BLOCKS_OF_WATER] - 2 * air
+    return early < _FAINT_SHARE * _BLOCKS_OF_WATER * (peak - air) and late < _PASSED_SHARE * early
+
+
+@kernel
 def _early_onset(levels: Floats, first_sample: float) -> tuple[int, float]:
     """The onset and the air's level in a record with hardly any air; -1 in any other."""
     air, peak, roughness = min(levels[0], first_sample), levels[0], 0.0
@@ -73,7 +86,8 @@ def _early_onset(levels: Floats, first_sample: float) -> tuple[int, float]:
     for index in range(1, ends):
         roughness += abs(levels[index - 1] - 2 * levels[index] + levels[index + 1]) / ends
     for index in range(min(_EARLY_BLOCKS, len(levels))):
-        if _lasts(levels, index, air + _EARLY_SHARE * (peak - air)):
+        clear = air + _EARLY_SHARE * (peak - air)
+        if _lasts(levels, index, clear) and not _passes(levels, index, air, peak):
             fades = levels[-1] - air < 0.7 * (levels[index + 2] - air) or levels[-1] < peak / 2
             if fades and peak - air > _ONSET_DEVIATIONS * roughness:
                 return index, levels[0] if index > 1 else air
@@ -100,7 +114,8 @@ def _onset(levels: Floats) -> tuple[int, float]:
             # A few blocks give a poor noise estimate, so an early onset must be the clearer.
             noise = 0.886 * steps / (index - 1) * (1 + 100 / index**2)
             least = max(_ONSET_OF_PEAK, 1 / index**2) * (peak - air)
-            if _lasts(levels, index, air + max(_ONSET_DEVIATIONS * noise, least)):
+            clear = air + max(_ONSET_DEVIATIONS * noise, least)
+            if _lasts(levels, index, clear) and not _passes(levels, index, air, peak):
                 return index, air
             # A blip, or the first of the rise, must not count as noise.
             step = min(step, max(3 * noise, least) + 1e-6 * abs(air))

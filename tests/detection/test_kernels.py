@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from fishlidar.detection import _scan
-from fishlidar.detection._bank import LENGTHS, Bands
-from fishlidar.detection._clutter import _step_moments
+from fishlidar.detection import _search
+from fishlidar.detection._bank import Bands, box_lengths
 from fishlidar.detection._hits import HIT
 from fishlidar.detection._linking import Linker
+from fishlidar.detection._noise import _step_moments
 from fishlidar.detection._outline import _best_run
-from fishlidar.processing._grid import group_moments
-from fishlidar.processing._water import _spread
+from fishlidar.processing._background import _spread
+from fishlidar.processing._grid import Grid, group_moments
 
 TABLE = np.random.default_rng(0).normal(size=(64, 30)).astype(np.float32)
 
@@ -34,33 +34,36 @@ def test_spread():
     plain = [
         np.median(np.abs(TABLE[max(row - 11, 0) : row + 12] - level[row]), 0) for row in range(64)
     ]
-    np.testing.assert_allclose(_spread(TABLE, level), 1.4826 * np.array(plain), 1e-5)
+    np.testing.assert_allclose(_spread(TABLE, level, 11), 1.4826 * np.array(plain), 1e-5)
 
 
 def test_band_means():
     bands = Bands.of(np.arange(30) / 2 + 0.25, 1)
-    plain = [TABLE[:, top:stop].mean(1) for top, stop in zip(bands.top, bands.stop, strict=True)]
-    np.testing.assert_allclose(bands.means(TABLE), np.transpose(plain), atol=1e-6)
+    gappy = np.where(np.eye(64, 30), np.float32(np.nan), TABLE)
+    plain = [gappy[:, top:stop].mean(1) for top, stop in zip(bands.top, bands.stop, strict=True)]
+    np.testing.assert_allclose(bands.means(gappy), np.transpose(plain), atol=1e-6)
 
 
-@pytest.mark.parametrize("length", LENGTHS[:9])
+@pytest.mark.parametrize("length", box_lengths(Grid(33_333_333, 1, 80 / 30))[:7])
 def test_in_white_noise_the_scan_is_a_moving_average(length):
     columns = np.random.default_rng(1).normal(size=(4096, 1)).astype(np.float32)
     columns[2048 : 2048 + length.columns] += 12 / np.sqrt(length.columns)
     sums, counts = columns, np.ones(len(columns), np.float32)
     for _ in range(length.unit.bit_length() - 1):
-        sums, counts = _scan.halve(sums, counts)
+        sums, counts = _search._halve(sums, counts)
     zeros = np.zeros((256, 1), np.float32)
-    proposals = _scan.scan(
-        *(sums, counts, _scan.block_means(sums, counts, length.block)),
+    proposals = _search._scan(
+        *(sums, counts, _search._block_means(sums, counts, length.block)),
         (length.unit, length.box, length.guard, length.block),
         *((0, 256), zeros, zeros, zeros + 1, zeros),
         *((np.array([0]), np.array([1])), 6.0, 1.0),
     )
     boxes = np.convolve(columns[:, 0], np.ones(length.columns) / length.columns, "valid")
-    starts = proposals[:, _scan.START].astype(int)
+    starts = proposals[:, _search._FIELDS.index("first")].astype(int)
     assert 2048 in starts and np.abs(starts - 2048).max() < length.columns
-    assert proposals[starts == 2048, _scan.EXCESS] == pytest.approx(boxes[2048], abs=1e-5)
+    assert proposals[starts == 2048, _search._FIELDS.index("excess")] == pytest.approx(
+        boxes[2048], abs=1e-5
+    )
 
 
 @given(st.lists(st.integers(-9, 9), min_size=1, max_size=12), st.data())

@@ -1,4 +1,4 @@
-"""Other people's real data, brought in by the public API alone."""
+"""Short real echograms from other days and another lidar, brought in by the public API alone."""
 
 import numpy as np
 

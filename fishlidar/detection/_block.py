@@ -1,0 +1,96 @@
+"""All that is found in one block, before targets are linked across blocks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.detection_settings import DetectionSettings
+from fishlidar.core.variables import Kind
+from fishlidar.detection._candidates import CANDIDATE, Candidates
+from fishlidar.detection._features import Shape, measure
+from fishlidar.detection._hits import HIT, Hits, hits_of
+from fishlidar.detection._layers import layer_hits
+from fishlidar.detection._outline import fit_extents
+from fishlidar.detection._rules import is_clutter, rejections, school_snr
+from fishlidar.detection._search import BoxSearch
+from fishlidar.detection._singles import find_singles
+from fishlidar.detection._threshold import threshold_hits, threshold_limit
+from fishlidar.processing import CELL, WaterColumn
+
+
+class Findings(NamedTuple):
+    hits: Hits
+    # Their `column` is a cell.
+    layer_hits: Hits
+    # The detection limit on (cell, gate).
+    limit: Floats
+    # With the name of the rule that rejected each.
+    rejected: Candidates = np.zeros(0, CANDIDATE)
+    reasons: NDArray[Any] = np.zeros(0, str)
+
+
+def search_block(
+    water: WaterColumn, snr: Floats, cells: range, settings: DetectionSettings
+) -> Findings:
+    """Search `cells`, whose pulses' `snr` is given."""
+    if settings.method == "threshold":
+        hits = threshold_hits(water, snr, cells, settings)
+        return Findings(hits, np.zeros(0, HIT), threshold_limit(water, settings))
+    search = BoxSearch(water, settings)
+    found, shapes = find_candidates(water, search, cells, settings)
+    reasons = rejections(found, settings, water.ringing, water.beam.footprint_m)
+    kept = np.flatnonzero(reasons == "")
+    # A faint echo is no target by itself, but can be a link in a string of them.
+    links = np.flatnonzero(
+        (found["kind"] == Kind.SINGLE) & np.isin(reasons, ["faint", "low_contrast"])
+    )
+    found["threshold"][links] = found["snr"][links] + 1
+    passed = np.union1d(kept, links)
+    hits = hits_of(found[passed], [shapes[index] for index in passed], water)
+    shown = np.flatnonzero(reasons != "")
+    shown = shown[_foremost(found[shown], found[kept])] if settings.keep_rejected else shown[:0]
+    layers = layer_hits(water, cells, settings)
+    return Findings(hits, layers, search.limit(), found[shown], reasons[shown])
+
+
+def find_candidates(
+    water: WaterColumn, search: BoxSearch, cells: range, settings: DetectionSettings
+) -> tuple[Candidates, list[Shape]]:
+    """The table of candidates with all their features, in the order of their cells."""
+    boxes = search.boxes(cells)
+    fit_extents(boxes, water)
+    # Many boxes close in on one extent. The clearest speaks for them all.
+    clarity = boxes["excess"] / np.sqrt(boxes["white"] + boxes["patchiness"]) / boxes["threshold"]
+    boxes = boxes[np.argsort(-clarity, kind="stable")]
+    extents = np.column_stack([boxes[name] for name in ("cell", "first", "end", "top", "stop")])
+    boxes = boxes[np.unique(extents, axis=0, return_index=True)[1]]
+    shapes = [measure(row, water) for row in boxes]
+    boxes["snr"] = school_snr(boxes, settings.noise)
+    boxes["kind"] = np.where(is_clutter(boxes, settings), Kind.SURFACE_CLUTTER, Kind.SCHOOL)
+    singles, single_shapes = find_singles(water, cells, search.photon, settings)
+    found, shapes = np.concatenate([boxes, singles]), shapes + single_shapes
+    found["floor_share"] = [
+        _floor_share(row, shape, water) for row, shape in zip(found, shapes, strict=True)
+    ]
+    order = np.argsort(found["cell"], kind="stable")
+    return found[order], [shapes[index] for index in order]
+
+
+def _floor_share(row: Any, shape: Shape, water: WaterColumn) -> float:
+    """Judged near its start, since the floor is not yet settled much further ahead."""
+    top, stop = shape.gates[: max((row["cell"] + 2) * CELL - shape.first, 0)].T * water.gate_m
+    end = water.water_end[shape.first : shape.first + len(top)]
+    return float(np.clip(stop - end, 0, stop - top).sum() / max((stop - top).sum(), 1e-9))
+
+
+def _foremost(rejected: Candidates, kept: Candidates) -> Mask:
+    """The rejected candidates that overlap no kept or clearer one of their cell."""
+    rivals = np.concatenate([rejected, kept])
+    one = rejected[:, None]
+    overlap = (one["cell"] == rivals["cell"]) & (one["first"] < rivals["end"])
+    overlap &= (rivals["first"] < one["end"]) & (one["top"] < rivals["stop"])
+    overlap &= rivals["top"] < one["stop"]
+    beats = (rivals["snr"] > one["snr"]) | (np.arange(len(rivals)) >= len(rejected))
+    return ~(overlap & beats).any(axis=1)

@@ -1,0 +1,51 @@
+"""Targets whose outlines a person has drawn, measured as detected ones are."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishlidar.core.errors import InputError
+from fishlidar.core.outlines import Outline
+from fishlidar.core.variables import Kind
+from fishlidar.detection._candidates import CANDIDATE
+from fishlidar.detection._describe import Detection, Track, describe
+from fishlidar.detection._features import measure
+from fishlidar.detection._hits import hits_of
+from fishlidar.processing import CELL, WaterColumn
+
+
+def describe_drawn(
+    outline: Outline, water: WaterColumn, variables: dict[str, NDArray[Any]]
+) -> Detection:
+    """`variables` are the time, place and spacing of the pulses that `outline` counts."""
+    stack = water.grid.stack
+    first, end = int(outline.pulse[0]) // stack, int(outline.pulse[-1]) // stack + 1
+    middles = (np.arange(first, end) + 0.5) * stack - 0.5
+    top, bottom = (np.interp(middles, outline.pulse, edge) / water.gate_m for edge in outline[1:])
+    tops = np.clip(np.rint(top), 0, len(water.depth) - 1)
+    stops = np.clip(np.rint(bottom), tops + 1, len(water.depth))
+    gates = np.column_stack([tops, stops]).astype(np.int64)
+    found = np.zeros(1, CANDIDATE)
+    found["first"], found["end"], found["cell"] = first, end, first // CELL
+    found["top"], found["stop"], found["kind"] = tops.min(), stops.max(), Kind.SCHOOL
+    # No search found it, so it has no significance and no score.
+    found["snr"] = found["threshold"] = np.nan
+    hits = hits_of(found, [measure(found[0], water, gates)], water)
+    if not hits["inside"].any():
+        raise InputError(
+            f"the outline at pulses {outline.pulse[0]} to {outline.pulse[-1]} holds no water"
+        )
+    track = Track()
+    track.extend(variables)
+    described = describe(hits, track, stack, water.gate_m, water.beam)
+    pulse = np.arange(outline.pulse[0], outline.pulse[-1] + 1)
+    drawn = Outline(pulse, *(np.interp(pulse, outline.pulse, edge) for edge in outline[1:]))
+    return described | {
+        "outline": drawn,
+        "outline_count": len(pulse),
+        "first_pulse": pulse[0],
+        "last_pulse": pulse[-1],
+        "top": drawn.top.min(),
+        "bottom": drawn.bottom.max(),
+    }

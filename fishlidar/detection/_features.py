@@ -1,0 +1,175 @@
+"""What is measured of an outlined target. `_candidates.py` says what each feature means."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.jit import kernel
+from fishlidar.detection._outline import (
+    excess_along,
+    flank_block,
+    flanks,
+    mean_known,
+    mean_profile,
+    trace,
+    water_behind,
+)
+from fishlidar.processing import WaterColumn
+
+# The scale of what is looked at above and below a target.
+_AROUND_M = 4.0
+# Glint rules the co-polarised channel down to this many pulse lengths.
+_GLINT_PULSE_LENGTHS = 1.5
+# A ratio is given only where what it is divided by is known this many times better than itself.
+_KNOWN = 5.0
+# A column counts as part of the target if it holds this share of the mean excess.
+_FAIR_SHARE = 0.35
+
+
+class Shape(NamedTuple):
+    """A target in the echogram: its top and stop gates in each column, and the water behind it."""
+
+    first: int
+    gates: Ints
+    behind: Floats
+
+
+def measure(row: Any, water: WaterColumn, gates: Ints | None = None) -> Shape:
+    """Fill in the features of one candidate. Its outline is traced unless `gates` gives it."""
+    first, end, top, stop, cell = (int(row[n]) for n in ("first", "end", "top", "stop", "cell"))
+    scatter, level = water.column_scatter[cell], water.background.level[cell]
+    block, pulse = flank_block(water, end - first), water.beam.pulse_length_m / water.gate_m
+    sides = flanks(water.columns, first, end, block, scatter)
+    behind = water_behind(sides, block, level, scatter)
+    if gates is None:
+        gates = trace(water, cell, behind, (first, end, top, stop))
+    inside = mean_profile(water.columns, first, end)
+    error = scatter * np.float32(np.sqrt(1 / (end - first) + 1 / (4 * block)))
+    around = round(_AROUND_M / water.gate_m)
+    (
+        row["contrast"],
+        row["shadow"],
+        row["column_share"],
+        row["outshone"],
+        row["surface_share"],
+    ) = _in_depth(inside, behind, error, top, stop, around, pulse)
+    row["displaced"] = min(
+        (
+            _displaced(inside, side, error, water.rough_loss[cell], top, stop, around)
+            for side in sides
+        ),
+    )
+    along = excess_along(water.columns, behind, first - 4, end + 4, top, stop)
+    row["sharpness"] = _sharpness(along)
+    held = np.flatnonzero(along[4:-4] > _FAIR_SHARE * mean_known(along, 4, len(along) - 4))
+    row["pulses"] = len(held)
+    row["span_m"] = (
+        water.column_m[first + held[0] + 1 : first + held[-1] + 1].sum() if len(held) else 0
+    )
+    row["thickness"] = np.sort(np.diff(gates)[held, 0])[len(held) // 2] / pulse if len(held) else 0
+    row["co_contrast"] = row["co_error"] = np.nan
+    if water.co_columns is not None:
+        below_glint = max(top, round(_GLINT_PULSE_LENGTHS * pulse))
+        row["co_contrast"], row["co_error"] = _co_contrast(
+            water.co_columns, first, end, below_glint, stop, block
+        )
+    return Shape(first, gates, behind)
+
+
+@kernel
+def _in_depth(
+    inside: Floats, behind: Floats, error: Floats, top: int, stop: int, around: int, pulse: float
+) -> tuple[float, float, float, float, float]:
+    """Contrast, shadow, column share, outshone and surface share, from the mean profiles."""
+    excess = inside - behind
+    own, water = mean_known(excess, top, stop), mean_known(behind, top, stop)
+    is_lit = water > _KNOWN * mean_known(error, top, stop) / np.sqrt(4 * (stop - top))
+    contrast = own / water if is_lit else np.nan
+
+    below = stop + around // 2, stop + around + around // 2
+    unshaded, shadow = mean_known(behind, below[0], below[1]), np.nan
+    if unshaded > 2 * _KNOWN * mean_known(error, below[0], below[1]) / np.sqrt(around):
+        shadow = -mean_known(excess, below[0], below[1]) / unshaded
+
+    # A change of gain, or a gap in thin cloud, brightens all the lit water alike. A shift of the
+    # baseline adds the same to all the dark.
+    ratios, shifts, count, dark = np.empty(len(inside)), 0.0, 0, 0
+    brightest = 0.0
+    for gate in range(len(inside)):
+        if np.isnan(excess[gate]):
+            continue
+        if gate < top - pulse and excess[gate] > 0.3 * behind[gate]:
+            brightest = max(brightest, excess[gate])
+        if behind[gate] > 4 * _KNOWN * error[gate]:
+            if pulse < gate < top - pulse or gate >= stop + pulse:
+                ratios[count], count = excess[gate] / behind[gate], count + 1
+        elif around < abs(gate - (top + stop) / 2) - (stop - top) / 2 < 3 * around:
+            shifts, dark = shifts + excess[gate], dark + 1
+    share = 0.0
+    if count >= pulse and water > own / 2:
+        # The lower quartile, since a tall school may go on beyond its outline.
+        for _ in range(count // 4):
+            ratios[ratios[:count].argmin()] = np.inf
+        share = ratios[:count].min() * water / own
+    elif dark and shifts / dark > 3.5 * mean_known(error, top, stop) / np.sqrt(dark / 2):
+        share = 1.5 * shifts / dark / own
+
+    shallow = deep = 0.0
+    for gate in range(stop + round(pulse) if top < pulse else 0):
+        if gate < len(inside) and behind[gate] > 0 and excess[gate] > 0:
+            part = min(max(pulse - gate, 0.0), 1.0)
+            shallow += part * excess[gate] / behind[gate]
+            deep += (1 - part) * excess[gate] / behind[gate]
+    return contrast, shadow, share, brightest / own, shallow / (shallow + deep + 1e-30)
+
+
+@kernel
+def _displaced(
+    inside: Floats, flank: Floats, error: Floats, loss: Floats, top: int, stop: int, around: int
+) -> float:
+    """A shadow goes all the way down, so only what the deepest lit water makes up is missing."""
+    passed = unshaded = count = 0.0
+    for gate in range(min(stop + 3 * around, len(inside)) - 1, stop - 1, -1):
+        if flank[gate] > _KNOWN * error[gate] and not np.isnan(inside[gate]) and count < around / 2:
+            passed += inside[gate] * loss[gate]
+            unshaded += flank[gate] * loss[gate]
+            count += 1
+    transmission = min(passed / unshaded, 1.0) if count else 0.0
+    excess = missing = 0.0
+    far = around + around // 2
+    for gate in range(max(top - far, 0), min(stop + far, len(inside))):
+        difference = inside[gate] - flank[gate] * (transmission if gate >= stop else 1.0)
+        if top <= gate < stop:
+            excess += 0.0 if np.isnan(difference) else difference * loss[gate]
+        elif -difference > 2.5 * error[gate] and flank[gate] > _KNOWN * error[gate]:
+            missing -= difference * loss[gate]
+    return missing / excess if excess > 0 else 0.0
+
+
+@kernel
+def _sharpness(along: Floats) -> float:
+    """`along` is the excess in the target's columns and in four more on either side."""
+    end, rim = len(along) - 4, min(3, len(along) - 8)
+    drops = np.empty(2)
+    drops[0] = mean_known(along, 4, 4 + rim) - mean_known(along, 0, 3)
+    drops[1] = mean_known(along, end - rim, end) - mean_known(along, end + 1, end + 4)
+    return mean_known(drops, 0, 2) / mean_known(along, 4, end)
+
+
+@kernel
+def _co_contrast(
+    co_columns: Floats, first: int, end: int, top: int, stop: int, block: int
+) -> tuple[float, float]:
+    """The contrast between two gates and its error."""
+    nothing = np.zeros(co_columns.shape[1], np.float32)
+    sides = flanks(co_columns, first, end, block, nothing + np.float32(np.nan))
+    levels = np.array([mean_known(sides[0], top, stop), mean_known(sides[1], top, stop)])
+    water = mean_known(levels, 0, 2)
+    along = excess_along(co_columns, nothing, first - 4, end + 4, top, stop)
+    steps = np.abs(along[1:] - along[:-1])
+    # A Gaussian's deviation is 0.886 of its mean step.
+    error = 0.886 * mean_known(steps, 0, len(steps)) * np.sqrt(1 / (end - first) + 0.25 / block)
+    if not water > _KNOWN * error:
+        return np.nan, np.nan
+    return mean_known(along, 4, len(along) - 4) / water - 1, error / water
