@@ -1,6 +1,7 @@
 """Outputs that appear whole or not at all, and never in an input's place."""
 
 import os
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +21,8 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 def atomic_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and rename it if the block succeeds."""
     check_output(path, inputs)
-    temporary = path.with_name(f".{path.stem}.{os.getpid()}.part{path.suffix}")
+    writer = f"{os.getpid()}-{threading.get_native_id()}"
+    temporary = path.with_name(f".{path.stem}.{writer}.part{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.netcdf import NETCDF_LOCK, open_netcdf
 from fishlidar.core.outlines import outline_rows
 from fishlidar.core.variables import DETECTIONS_FILE, VARIABLES, attributes
 from fishlidar.formats._upgrade import ADDED_LATER, upgraded
@@ -67,18 +68,17 @@ def open_detections(path: str | Path) -> xr.Dataset:
     """Open a detections file lazily, after checking that it is one that this version can read."""
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
-    # The default cache would come to hold tens of megabytes for each variable that is read.
-    usual_cache = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(2**20)
-    try:
-        dataset = xr.open_dataset(
-            path, engine="netcdf4", decode_cf=False, create_default_indexes=False
-        )
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: not a detections file, or a damaged one ({reason})") from None
-    finally:
-        netCDF4.set_chunk_cache(*usual_cache)
+    with NETCDF_LOCK:
+        # The default cache would come to hold tens of megabytes for each variable that is read.
+        usual_cache = netCDF4.get_chunk_cache()
+        netCDF4.set_chunk_cache(2**20)
+        try:
+            dataset = open_netcdf(path, decode_cf=False, create_default_indexes=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"{path}: not a detections file, or a damaged one ({cause})") from None
+        finally:
+            netCDF4.set_chunk_cache(*usual_cache)
     try:
         _check(dataset, path)
         decoded = upgraded(xr.decode_cf(dataset, decode_timedelta=False))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishlidar.core.errors import OutputError
+from fishlidar.core.netcdf import NETCDF_LOCK
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import VARIABLES, attributes
 from fishlidar.formats._detections import COORDINATES, Variables, join
@@ -42,8 +43,13 @@ def detections_writer(
     """The file appears under its name only if the block ends without an error."""
     with atomic_output(path) as temporary:
         try:
-            with netCDF4.Dataset(temporary, "w") as file:
+            with NETCDF_LOCK:
+                file = netCDF4.Dataset(temporary, "w")
+            try:
                 yield DetectionsWriter(file, axes, calibrated, previews)
+            finally:
+                with NETCDF_LOCK:
+                    file.close()
         except RuntimeError as error:
             if not str(error).startswith("NetCDF"):
                 raise
@@ -58,22 +64,24 @@ class DetectionsWriter:
         self._previews = previews
         self._detections: list[Variables] = []
         self._extent: dict[str, tuple[Any, Any]] = {}
-        for dim in _CHUNK_ROWS:
-            file.createDimension(dim, None)
-        self._write_whole({"depth": axes["depth"]})
+        with NETCDF_LOCK:
+            for dim in _CHUNK_ROWS:
+                file.createDimension(dim, None)
+            self._write_whole({"depth": axes["depth"]})
 
     def append(self, variables: Variables) -> None:
-        rows = {dim: len(self._file.dimensions[dim]) for dim in _CHUNK_ROWS}
         detections = {}
-        for name, values in variables.items():
-            dim = VARIABLES[name].dims[0]
-            if dim not in _CHUNK_ROWS:
-                detections[name] = values
-            elif len(values):
-                if name not in self._file.variables:
-                    self._create(name, values)
-                self._file[name][rows[dim] : rows[dim] + len(values)] = _encoded(values)
-        if len(detections["detection_kind"]) or not self._detections:
+        with NETCDF_LOCK:
+            rows = {dim: len(self._file.dimensions[dim]) for dim in _CHUNK_ROWS}
+            for name, values in variables.items():
+                dim = VARIABLES[name].dims[0]
+                if dim not in _CHUNK_ROWS:
+                    detections[name] = values
+                elif len(values):
+                    if name not in self._file.variables:
+                        self._create(name, values)
+                    self._file[name][rows[dim] : rows[dim] + len(values)] = _encoded(values)
+        if any(map(len, detections.values())) or not self._detections:
             self._detections.append(detections)
         for name in COORDINATES["pulse"]:
             if len(known := variables[name][~np.isnan(variables[name])]):
@@ -83,11 +91,13 @@ class DetectionsWriter:
     def complete(self, files: list[tuple[str, str]], attrs: dict[str, Any]) -> None:
         """Write the detections, each input's name and checksum, and the global attributes."""
         names, checksums = (np.array(column, object) for column in zip(*files, strict=True))
-        self._write_whole(join(self._detections) | {"file_name": names, "file_sha256": checksums})
+        tables = join(self._detections) | {"file_name": names, "file_sha256": checksums}
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         history = f"{now} written by fishlidar {attrs['fishlidar_version']}"
-        self._file.setncatts(_DESCRIPTION | {"date_created": now, "history": history})
-        self._file.setncatts(self._coverage() | attrs)
+        with NETCDF_LOCK:
+            self._write_whole(tables)
+            self._file.setncatts(_DESCRIPTION | {"date_created": now, "history": history})
+            self._file.setncatts(self._coverage() | attrs)
 
     def _coverage(self) -> dict[str, Any]:
         found: dict[str, Any] = {

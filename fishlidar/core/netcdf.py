@@ -1,0 +1,63 @@
+"""The one lock around the NetCDF and HDF5 libraries, which crash if two threads enter them.
+
+Use `open_netcdf` and `write_netcdf` in place of xarray's own calls, and hold `NETCDF_LOCK` around
+every direct use of netCDF4 or h5py. The lock includes xarray's, so that it also keeps out a user's
+own reading. xarray's is not reentrant: while holding this one, touch no file that xarray opened
+without it.
+"""
+
+import threading
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from xarray.backends import NetCDF4DataStore
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+
+class _Lock:
+    def __init__(self) -> None:
+        self._own, self._depth = threading.RLock(), 0
+
+    def acquire(self, blocking: bool = True) -> bool:
+        if not self._own.acquire(blocking):
+            return False
+        held = False
+        try:
+            held = self._depth > 0 or NETCDF4_PYTHON_LOCK.acquire(blocking)
+            self._depth += held
+        finally:
+            if not held:
+                self._own.release()
+        return held
+
+    def release(self) -> None:
+        if self._depth == 1:
+            NETCDF4_PYTHON_LOCK.release()
+        self._depth -= 1
+        self._own.release()
+
+    __enter__ = acquire
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def __reduce__(self) -> str:
+        # An open Dataset can be pickled, and then takes the lock of the process that it reaches.
+        return "NETCDF_LOCK"
+
+
+NETCDF_LOCK = _Lock()
+
+
+def open_netcdf(path: str | Path, **options: Any) -> xr.Dataset:
+    """`xarray.open_dataset`, with the opening, every lazy read and the closing under the lock."""
+    with NETCDF_LOCK:
+        return xr.open_dataset(path, engine="netcdf4", lock=NETCDF_LOCK, **options)
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[str, Any] | None = None) -> None:
+    """`Dataset.to_netcdf`, under the lock."""
+    dataset = dataset.compute()
+    with NETCDF_LOCK, NetCDF4DataStore.open(str(path), mode="w", lock=NETCDF_LOCK) as store:
+        dataset.dump_to_store(store, encoding=encoding)
