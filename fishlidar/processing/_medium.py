@@ -26,13 +26,14 @@ _SHORT_REMAINDER, _BARE_REMAINDER = 0.06, 0.08
 _FAINTEST_WATER, _SLOW_DECAY = 0.006, 0.2
 # The cross-polarised return of water changes by a few percent from pulse to pulse.
 _ERRATIC = 0.12
-# Turbid water reaches 0.55.
-_DEPOLARISED = 0.7
+_MANY_PHOTONS = 300.0
+# Turbid water reaches 0.55. With another sign of land, less will do.
+_DEPOLARISED, _LAND_DEPOLARISATION = 0.7, 0.4
 # Waves and a jittering trigger move the surface by less than this; a deck or a cloud by more.
 _STEP_M, _STEP_ROUGHNESS = 3.0, 5.0
-_STEADY_M = 1.2
-# Factors within which a return is the same water: across a change of delay, and much later.
-_SAME, _SIMILAR = 1.25, 3.0
+_LEVEL_M = 2.4
+# In e-folds, within which each bin shows the same water: across a change of delay, and much later.
+_SAME, _SIMILAR, _COMPARED_BINS = 0.15, 1.0, 8
 # Clear air returns 0.01 of the water's light.
 _AIR_ECHO, _AIR_ECHO_DEVIATIONS = 0.05, 6.0
 # A cloud's return grows by this factor in each of its first widths.
@@ -50,29 +51,33 @@ def classify_medium(pulses: Gated, gain: Floats, receiver: Receiver, spacing_m: 
     shape = np.divide(pulses.shape, gain[:, :, None], dtype=np.float32)
     echo = shape[:, receiver.timing_channel]
     first = np.fmax(echo[:, 0], echo[:, 1])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        strength = np.log(np.where(first > 0, first, np.nan))
-        decay = np.log(np.maximum(echo[:, 2:6].mean(axis=1) / first, 0.01))
-    short, bare = _short(echo, first, pulses.first_clipped_depth < 1)
+    noise = _local_median(np.nan_to_num(pulses.dark_noise)) + 1.5 * np.nan_to_num(pulses.resolution)
+    clipped = pulses.first_clipped_depth < 1
+    short, bare = _short(echo, first, clipped)
+    steps = np.abs(np.diff(pulses.surface_range, prepend=np.nan))
+    # Glint rules the first two bins of a co-polarised channel, and noise the last ones.
+    body = shape[:, :, 2:_COMPARED_BINS].reshape(len(shape), -1)
     raised, from_land = _raised(
         running_median(pulses.surface_range, 1, 1),
-        running_median(
-            np.abs(np.diff(pulses.surface_range, prepend=np.nan)), 2 * _STEADY_PULSES, 0
-        ),
-        strength,
-        decay,
+        running_median(steps, 2 * _STEADY_PULSES, 0),
+        np.ascontiguousarray(np.maximum(body, np.float32(0.01) * first[:, None])),
         short,
         round(LOOK_BACK_M / spacing_m),
     )
-    erratic = _local_median(np.abs(np.diff(strength, prepend=np.nan))) > _ERRATIC
-    depolarised = _depolarised(shape, receiver)
-    hard = bare | (short & (erratic | raised | depolarised | (pulses.first_clipped_depth < 1)))
-    hard |= (depolarised & erratic) | (raised & (from_land | depolarised))
+    unsteadiness = _unsteadiness(first)
+    erratic, depolarisation = unsteadiness > _ERRATIC, _depolarisation(shape, receiver)
+    depolarised = depolarisation > np.where(erratic | raised, _LAND_DEPOLARISATION, _DEPOLARISED)
+    # A canopy differs at every depth from pulse to pulse, and not for lack of photons.
+    canopy = np.minimum(unsteadiness, _unsteadiness(echo[:, 2] + echo[:, 3])) > 2 * _ERRATIC
+    timing = receiver.timing_channel
+    canopy &= _local_median(first * gain[:, timing]) > _MANY_PHOTONS * noise[:, timing]
+    hard = bare | canopy | (short & (erratic | raised | depolarised | clipped))
+    hard |= (depolarised & (erratic | raised)) | (raised & from_land)
     land = _widened(hard | (_share(hard) > _LAND_SHARE))
 
     grows = echo[:, 2 : _GROWING_BINS + 1] > _GROWTH * echo[:, 1:_GROWING_BINS]
     growing = _share(grows.min(axis=1)) > _CLOUD_SHARE
-    cloudy = raised | growing | _air_echo(pulses)
+    cloudy = raised | growing | _air_echo(pulses, noise)
     return Medium(land, _widened(cloudy | (_share(cloudy) > _CLOUD_SHARE)) & ~land)
 
 
@@ -87,21 +92,28 @@ def _short(echo: Floats, first: Floats, clipped: Mask) -> tuple[Mask, Mask]:
     return short, short & (later[:, 0] < _BARE_REMAINDER * first)
 
 
-def _depolarised(shape: Floats, receiver: Receiver) -> Mask:
+def _unsteadiness(level: Floats) -> Floats:
+    """The typical change of the level's log from one pulse to the next."""
+    log = np.log(np.where(level > 0, level, np.nan))
+    return _local_median(np.abs(np.diff(log, prepend=np.nan)))
+
+
+def _depolarisation(shape: Floats, receiver: Receiver) -> Floats:
+    """Of the first echo; NaN where it cannot be known."""
     co, cross = receiver.polarised("co"), receiver.polarised("cross")
     # The channels of a linear signal need not share a unit.
     if co is None or cross is None or receiver.linear:
-        return np.zeros(len(shape), bool)
+        return np.full(len(shape), np.nan)
     first = shape[:, :, :2].sum(axis=2)
     # Much more than all the light means that the co-polarised tube is off.
-    return (first[:, cross] > _DEPOLARISED * first[:, co]) & (first[:, cross] < 3 * first[:, co])
+    return first[:, cross] / np.where(
+        3 * first[:, co] > np.abs(first[:, cross]), first[:, co], np.nan
+    )
 
 
-def _air_echo(pulses: Gated) -> Mask:
+def _air_echo(pulses: Gated, noise: Floats) -> Mask:
     """Pulses with a return from the air, in any channel. An insect is in one pulse alone."""
     first = np.fmax(pulses.shape[:, :, 0], pulses.shape[:, :, 1])
-    noise = _local_median(np.nan_to_num(pulses.dark_noise))
-    noise = noise + 1.5 * np.nan_to_num(pulses.resolution)
     loud = pulses.air_echo > _AIR_ECHO * first + _AIR_ECHO_DEVIATIONS * noise
     loud &= first > _AIR_ECHO_DEVIATIONS * noise
     return running_median(loud.max(axis=1).astype(np.float32), 1, 1) > 0.5
@@ -125,52 +137,61 @@ def _widened(flags: Mask) -> Mask:
 
 
 @kernel
-def _steady(surface: Floats, values: Floats, start: int) -> float:
-    """The mean of `values` over a few pulses from `start`; NaN unless the surface is level."""
+def _is_level(surface: Floats, start: int) -> bool:
     if start < 0 or start + _STEADY_PULSES > len(surface):
-        return np.nan
-    total = 0.0
+        return False
     for pulse in range(start, start + _STEADY_PULSES):
-        if not abs(surface[pulse] - surface[start]) < 2 * _STEADY_M:
-            return np.nan
-        total += values[pulse]
-    return total / _STEADY_PULSES
+        if not abs(surface[pulse] - surface[start]) < _LEVEL_M:
+            return False
+    return True
+
+
+@kernel
+def _difference(body: Floats, one: int, other: int) -> float:
+    """The greatest log ratio in any bin between the few pulses from `one` and from `other`."""
+    most = 0.0
+    for index in range(body.shape[1]):
+        here = there = 0.0
+        for pulse in range(_STEADY_PULSES):
+            here, there = here + body[one + pulse, index], there + body[other + pulse, index]
+        most = max(most, abs(np.log(here / there)))
+    return most
 
 
 @kernel
 def _raised(
-    surface: Floats, roughness: Floats, strength: Floats, decay: Floats, short: Mask, reach: int
+    surface: Floats, roughness: Floats, body: Floats, short: Mask, reach: int
 ) -> tuple[Mask, Mask]:
-    """Pulses whose surface has stepped up from a level one and not come down; and whether that
-    level one was land."""
+    """Pulses whose surface has stepped up from a level one; and whether that one was land."""
     raised, from_land = np.zeros(len(surface), np.bool_), np.zeros(len(surface), np.bool_)
-    for edge in range(_STEADY_PULSES, len(surface) - 1):
-        before = edge - _STEADY_PULSES
+    for edge in range(_STEADY_PULSES, len(surface)):
+        before, sea = edge - _STEADY_PULSES, surface[edge - 1]
         step = max(_STEP_M, _STEP_ROUGHNESS * roughness[edge - 1])
-        sea = _steady(surface, surface, before)
         # The step may take a few pulses, some with no surface at all.
-        if np.isnan(sea) or surface[edge] > sea - step / 2:
+        if surface[edge] > sea - step / 2 or not _is_level(surface, before):
             continue
-        bright, slow = _steady(surface, strength, before), _steady(surface, decay, before)
-        on_land, highest, level = short[edge - 1] and short[edge - 2], sea, sea
+        on_land, has_risen, at_sea = short[edge - 1] and short[edge - 2], False, 0
+        last = sea
         for pulse in range(edge, min(edge + reach, len(surface))):
-            if surface[pulse] > sea - step / 2:
-                break
-            if np.isnan(surface[pulse]):
+            here = surface[pulse]
+            if np.isnan(here):
                 continue
-            if highest > sea - step < surface[pulse] and pulse > edge + _STEADY_PULSES:
-                break
-            # The aircraft may have descended meanwhile, or the record's delay been changed.
-            has_fallen = surface[pulse] > highest + step
-            within = np.log(_SIMILAR if has_fallen else _SAME)
-            if (
-                (has_fallen or surface[pulse] < level - step)
-                and abs(_steady(surface, strength, pulse) - bright) < within
-                and abs(_steady(surface, decay, pulse) - slow) < within
-            ):
-                break
-            highest, level = min(highest, surface[pulse]), surface[pulse]
-            if highest < sea - step:
+            jump, last = here - last, here
+            if here > sea - step / 2:
+                at_sea += 1
+                if at_sea > 2 * _STEADY_PULSES or not has_risen:
+                    break
+                continue
+            at_sea = 0
+            if abs(jump) > step and _is_level(surface, pulse):
+                # The aircraft may have descended meanwhile, or the record's delay been changed.
+                has_landed = jump > sea - here
+                if _difference(body, before, pulse) < (_SIMILAR if has_landed else _SAME):
+                    break
+            has_risen |= here < sea - step
+            if has_risen:
                 raised[pulse] = True
                 from_land[pulse] |= on_land
+            elif pulse > edge + _STEADY_PULSES:
+                break
     return raised, from_land

@@ -31,7 +31,7 @@ _MAX_ECHO_BELOW = 0.04
 # How far below a knee the dark is looked for; and above it, the slope, the band and plain water.
 _BELOW_M, _ABOVE_M, _MAX_BAND_M, _VALLEY_M = 12.0, 3.0, 3.5, 9.0
 # Water goes on where the return falls more slowly than this over this depth.
-_WATER_SLOPE, _WATER_M = 0.4, 3.5
+_WATER_SLOPE, _WATER_M, _LEAST_FALL = 0.5, 3.5, 0.1
 # In pulse lengths: the widest echo that is surely no layer's.
 _THIN_ECHO = 1.75
 # The water ends where the floor's echo adds this many e-folds to it.
@@ -135,8 +135,12 @@ def _grade(
         if gate == end + 1 and brightest > max(log[knee] + np.log(_MAX_ECHO_BELOW), 0.7):
             return NONE
         if end <= gate < gates - reach and log[gate + reach] > 0.5:
-            steps = log[gate : gate + reach] - log[gate + 1 : gate + reach + 1]
-            if np.abs(steps).max() < 1.5 * _WATER_SLOPE * gate_m:
+            upper = log[gate] - log[gate + reach // 2]
+            lower = log[gate + reach - reach // 2] - log[gate + reach]
+            # Water decays steadily. A tail that settles on a wrong baseline does not.
+            if max(upper, lower) < _WATER_SLOPE * _WATER_M / 2 and lower > max(
+                upper / 2, _LEAST_FALL
+            ):
                 return NONE
 
     before = max(knee - round(_ABOVE_M / gate_m), first - 1)
