@@ -31,8 +31,8 @@ def catalogue(floe):
         }
     )
     middle = (schools["top_m"] + schools["bottom_m"]) / 2
-    singles = singles.assign(depth=singles["depth"].abs())[["depth", "contrast", "shot"]]
-    return schools[(middle < 6) & (schools["bottom_m"] > 1)], singles[singles["depth"] < 7]
+    singles = singles.assign(depth=singles["depth"].abs(), file=singles["file"].str.strip())
+    return schools[(middle < 6) & (schools["bottom_m"] > 1)], singles
 
 
 class Canvas:
@@ -81,16 +81,16 @@ class Canvas:
         cover = gaussian_filter(cover, (0.6, 0, PULSE_SD))
         return self.showing(self.scaled(1 + cover), random), pd.DataFrame(truth, columns=COLUMNS)
 
-    def with_singles(self, echoes, count, random):
-        """Singles 1.5 m wide at half height, of which 17% follow another within five pulses, and a
-        quarter fill two."""
-        cover, truth, pulse = np.zeros((self.pulses, 2, 1000)), [], 0
-        for number in range(count):
-            follows = number and random.random() < 0.17 - 0.6 * count / self.pulses
-            pulse = (
-                pulse + random.integers(1, 6) if follows else random.integers(5, self.pulses - 10)
-            )
-            pulse = min(pulse, self.pulses - 3)
+    def with_singles(self, singles, count, random):
+        """Singles above 7 m, at the pulses of a file in which NOAA marked about `count`.
+
+        They are 1.5 m wide at half height, and a quarter of them fill two pulses.
+        """
+        sizes = singles.groupby("file").size()
+        crowd = random.choice((sizes - count).abs().nsmallest(12).index)
+        shots = singles["shot"][singles["file"] == crowd].to_numpy(int) % (self.pulses - 2)
+        echoes, cover, truth = singles[singles["depth"] < 7], np.zeros((self.pulses, 2, 1000)), []
+        for pulse in shots:
             echo, pulses = echoes.iloc[random.integers(len(echoes))], 1 + (random.random() < 0.25)
             part = slice(pulse, pulse + pulses)
             shape = np.exp(-0.5 * ((self.depth[part] - echo["depth"]) * 2.355 / 1.5) ** 2)

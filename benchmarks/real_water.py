@@ -120,14 +120,16 @@ def schools_found(canvas, shapes, seed, settings=None):
 
 
 def singles_found(canvas, echoes, number, seed, clean, settings=None):
-    """How many painted singles are found; the other singles; and the new schools."""
+    """The painted singles and those found; other singles and the new ones of them; new schools."""
     waveforms, truth = canvas.with_singles(echoes, number, np.random.default_rng(seed))
     found = fishlidar.process_waveforms(waveforms, settings, echogram=False)
     hit = overlaps(found, truth, Kind.SINGLE)
     others = ~hit.any(axis=0)
     new_others = others & ~overlaps(found, boxes(clean), Kind.SINGLE).any(axis=0)
     new_schools = ~overlaps(found, boxes(clean)).any(axis=0)
-    return np.array([hit.any(axis=1).sum(), others.sum(), new_others.sum(), new_schools.sum()])
+    return np.array(
+        [len(truth), hit.any(axis=1).sum(), others.sum(), new_others.sum(), new_schools.sum()]
+    )
 
 
 def whole_flight(floe=FLOE, shift=0):
@@ -187,11 +189,11 @@ def report_catalogue(seeds=range(100, 103)):
         print(f"seed {seed}: schools below and at the surface {shares.values.tolist()}")
         for number in (30, 150):
             pairs = zip(seeded, cleans, strict=True)
-            found, others, new, schools = sum(
+            painted, found, others, new, schools = sum(
                 singles_found(c, echoes, number, n, clean) for (n, c), clean in pairs
             )
             print(
-                f"  {number} singles a file: {found / (5 * number):.2f} found, {others / km:.2f}"
+                f"  {number} singles a file: {found / painted:.2f} found, {others / km:.2f}"
                 f" others a km, {new / km:.2f} of them new; {schools} new schools in {km:.0f} km"
             )
 

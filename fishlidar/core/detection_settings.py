@@ -66,8 +66,8 @@ class RuleSettings(Model):
     afterpulse_margin: float = Field(
         2.5, ge=0, description="`afterpulse`: multiple of the ringing that a candidate must exceed."
     )
-    min_thickness_pulses: float = Field(
-        1.6, ge=0, description="`separate_fish`: thickness of a short school, in pulse lengths."
+    min_core: float = Field(
+        0.65, description="`separate_fish`: share of the excess that three pulses have in common."
     )
     min_single_contrast: float = Field(
         0.165, ge=0, description="`low_contrast`: a single's excess over the water's return."

@@ -41,6 +41,11 @@ def search_block(
     search = BoxSearch(water, settings)
     found, shapes = find_candidates(water, search, cells, settings)
     reasons = rejections(found, settings, water.ringing, water.beam.footprint_m)
+    # A clear target in lit water that is too short for a school is a single, however thick.
+    short = np.isin(reasons, ["few_pulses", "separate_fish"]) & (found["end"] - found["first"] <= 3)
+    short &= (found["snr"] > found["threshold"]) & (found["kind"] == Kind.SCHOOL)
+    short &= found["contrast"] > settings.rules.min_single_contrast
+    found["kind"][short], reasons[short] = Kind.SINGLE, ""
     kept = np.flatnonzero(reasons == "")
     # A faint echo is no target by itself, but can be a link in a string of them.
     links = np.flatnonzero(

@@ -39,8 +39,8 @@ CANDIDATE = np.dtype(
         ("floor_share", "f8"),
         # Columns that hold a fair share of the excess, and the distance from the first to the last.
         *[(name, "f8") for name in ("pulses", "span_m")],
-        # The typical height of its outline in one column, in pulse lengths.
-        ("thickness", "f8"),
+        # The most that three columns in a row have in common, as a share of the mean excess.
+        ("core", "f8"),
     ]
 )
 Candidates = NDArray[Any]

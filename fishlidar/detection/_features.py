@@ -67,7 +67,7 @@ def measure(row: Any, water: WaterColumn, gates: Ints | None = None) -> Shape:
     row["span_m"] = (
         water.column_m[first + held[0] + 1 : first + held[-1] + 1].sum() if len(held) else 0
     )
-    row["thickness"] = np.sort(np.diff(gates)[held, 0])[len(held) // 2] / pulse if len(held) else 0
+    row["core"] = _core(water.columns, behind, scatter, first, end, top, stop)
     row["co_contrast"] = row["co_error"] = np.nan
     if water.co_columns is not None:
         below_glint = max(top, round(_GLINT_PULSE_LENGTHS * pulse))
@@ -145,6 +145,23 @@ def _displaced(
         elif -difference > 2.5 * error[gate] and flank[gate] > _KNOWN * error[gate]:
             missing -= difference * loss[gate]
     return missing / excess if excess > 0 else 0.0
+
+
+@kernel
+def _core(
+    columns: Floats, behind: Floats, scatter: Floats, first: int, end: int, top: int, stop: int
+) -> float:
+    """Separate fish fill no gate in three columns running. NaN for a shorter target."""
+    most = np.nan
+    for column in range(first + 1, end - 1):
+        common = np.full(stop - top, np.nan)
+        for gate in range(top, stop):
+            least = min(columns[column - 1, gate], columns[column, gate], columns[column + 1, gate])
+            # The least of three lies 0.85 deviations low by chance.
+            common[gate - top] = least + 0.85 * scatter[gate] - behind[gate]
+        here = mean_known(common, 0, len(common))
+        most = most if most > here or np.isnan(here) else here
+    return most / mean_known(excess_along(columns, behind, first, end, top, stop), 0, end - first)
 
 
 @kernel

@@ -19,8 +19,10 @@ _REACH_M = 7.0
 # A ribbon goes on while it is this share of a layer's least contrast.
 _FAINTEST_SHARE = 0.3
 _MIN_LEVEL_ERRORS = 12.0
+# A ridge this near a possible floor is that floor's band.
+_FLOOR_BAND_M = 3.5
 # The water is reached again where this share of a ridge's height is left.
-_FOOT_SHARE = 0.25
+_FOOT_SHARE = 0.35
 # Where light is lost sooner, its log must by then fall more slowly than this.
 _WATER_FALL_PER_M = 0.45
 # From one cell to the next a ribbon may be lost for this long, and move up or down by this much.
@@ -47,6 +49,7 @@ def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) ->
             first,
             round(_REACH_M / water.gate_m),
             water.cell_water[part],
+            (water.possible_floor[part] - _FLOOR_BAND_M) / water.gate_m,
             _WATER_FALL_PER_M * water.gate_m,
         )
     row, gate = np.nonzero(peak > 0)
@@ -66,7 +69,7 @@ def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) ->
 
 @kernel
 def _ridges(
-    log: Floats, least: Floats, first: int, reach: int, is_water: Mask, fall: float
+    log: Floats, least: Floats, first: int, reach: int, is_water: Mask, floor: Floats, fall: float
 ) -> tuple[Floats, Floats]:
     """Each gate's height above the chord under it; and in the upper half of a ridge, its peak's."""
     cells, gates = log.shape
@@ -85,7 +88,7 @@ def _ridges(
                     above_chord[gate] = max(above_chord[gate], row[gate] - chord)
         for gate in range(first + 1, stop - 1):
             here = above_chord[gate]
-            if here < least[cell, gate]:
+            if here < least[cell, gate] or gate > floor[cell]:
                 continue
             # A profile that only steepens with depth has no ridge, and a floor no water under it.
             rise = -np.inf
@@ -95,7 +98,7 @@ def _ridges(
             lower = above_chord[gate : min(gate + 2 * reach, stop - 1)].min()
             goes_on = stop < gates and not is_water[cell, stop]
             goes_on |= row[max(stop - 5, gate)] - row[stop - 1] < fall * min(4, stop - 1 - gate)
-            if rise < here / 2 or not (lower < _FOOT_SHARE * here or goes_on):
+            if rise < _FOOT_SHARE * here or not (lower < _FOOT_SHARE * here or goes_on):
                 continue
             half, top, end = np.log((1 + np.exp(here)) / 2), gate, gate + 1
             while half < above_chord[top - 1] < here:

@@ -11,9 +11,7 @@ from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
 from fishlidar.detection._candidates import Candidates
 
-MAX_FLOOR_SHARE = 0.3
-# More echoes than this in a row are a school, however thin each is.
-MAX_SEPARATE_COLUMNS = 4
+MAX_FLOOR_SHARE = 0.55
 
 
 def _likeness_to_water(found: Candidates, noise: NoiseSettings) -> Floats:
@@ -54,11 +52,7 @@ def rejections(
         & (found["surface_share"] == 0),
         "afterpulse": found["outshone"] * ringing * bounds.afterpulse_margin > 1,
         "few_pulses": school & ~is_long,
-        "separate_fish": school
-        & (found["pulses"] <= MAX_SEPARATE_COLUMNS)
-        & (found["thickness"] < bounds.min_thickness_pulses)
-        # The surface cuts off the top of a school that reaches it.
-        & (found["top"] > 0),
+        "separate_fish": found["core"] < bounds.min_core,
         "low_contrast": found["contrast"]
         < np.where(school, bounds.min_school_contrast, bounds.min_single_contrast),
     }

@@ -1,7 +1,6 @@
 """The search for single fish: echoes one laser pulse thick, in one or two columns.
 
-The water is taken from the columns on either side. Each column's own error of gain and of timing is
-then fitted and removed, and what is left is filtered with the shape of an echo.
+The water is taken from the columns on either side, and what is left is filtered for an echo.
 """
 
 import numpy as np
@@ -9,28 +8,20 @@ import numpy as np
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.detection_settings import DetectionSettings
 from fishlidar.core.jit import kernel
-from fishlidar.core.robust import pooled_variance, running_median
+from fishlidar.core.robust import running_median
 from fishlidar.core.variables import Kind
 from fishlidar.detection._candidates import CANDIDATE, Candidates
+from fishlidar.detection._echo_filter import ECHO_WIDTH, RECENT_CELLS, filter_echoes
 from fishlidar.detection._features import Shape
 from fishlidar.processing import CELL, WaterColumn
 
 _WATER_M, _LEAST_WATER_COLUMNS = 11.0, 3
-# In pulse lengths: an echo's width at half height, and that of the surroundings that it must
-# stand above.
-_ECHO_WIDTH, _SURROUND_WIDTH = 1.1, 2.5
-_SD_PER_WIDTH = 0.4247
 # The water's return counts in full where it is this many times the noise of the dark.
 _LIT = 25.0
-# A fish must not be fitted away as an error of gain: larger residuals count for less.
-_OUTLYING = 0.04
+# Or, in a record without noise, this share of its peak.
+_FAINTEST = 1e-4
 # Candidates are kept down to this share of the threshold, as links of a string or as rejected.
 _NEAR_MISS = 0.65
-# The filter's deviation in noiseless water, as a share of the water's return.
-_LEAST_DEVIATION = 0.005
-# Values beyond this multiple of their mean size are left out of the variance, which for Gaussian
-# noise is then too low by this factor.
-_CLIP_MEAN_SIZES, _CLIPPED_VARIANCE = 2.8, 1.12
 # An echo goes on into the next column if it has this share of its strength there.
 _SAME_ECHO = 0.45
 
@@ -40,14 +31,20 @@ def find_singles(
 ) -> tuple[Candidates, list[Shape]]:
     """The singles in `cells`. `photon` is the size of a spike in each cell."""
     grid, pulse = water.grid, water.beam.pulse_length_m / water.gate_m
-    first = max(cells.start - grid.noise_cells - 1, 0) * CELL
+    first = max(cells.start - grid.noise_cells - RECENT_CELLS - 1, 0) * CELL
     columns = water.columns[first : (cells.stop + grid.background_cells + 1) * CELL]
     reach = max(round(_WATER_M / grid.column_m), _LEAST_WATER_COLUMNS)
     behind = running_median(columns, reach, reach)
-    dark = water.dark_noise[first // CELL :]
-    scale, filtered = _filtered(columns, behind, _LIT * dark, _echo_filter(pulse))
-    variance = pooled_variance(_cell_spread(filtered), grid.noise_cells, grid.background_cells)[0]
-    deviation = np.sqrt(np.maximum(variance, np.float32(_LEAST_DEVIATION**2)))
+    dark = np.repeat(water.dark_noise[first // CELL :], CELL)[: len(columns), None]
+    dark = np.fmax(
+        np.float32(_LIT) * dark, _FAINTEST * np.fmax.reduce(behind, axis=1, keepdims=True)
+    )
+    scale = np.hypot(behind, dark)
+    ahead = max(grid.background_cells - RECENT_CELLS, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        filtered, deviation = filter_echoes(
+            (columns - behind) / scale, pulse, grid.noise_cells, ahead
+        )
     threshold = settings.rules.min_single_snr
     peaks = _peaks(
         filtered,
@@ -59,7 +56,7 @@ def find_singles(
     )
     column, gate, start, end = peaks.T
     found = np.zeros(len(peaks), CANDIDATE)
-    half = max(round(_ECHO_WIDTH * pulse), 1) // 2
+    half = max(round(ECHO_WIDTH * pulse), 1) // 2
     found["first"], found["end"], found["cell"] = (
         start + first,
         end + first,
@@ -73,7 +70,7 @@ def find_singles(
     usual = np.fmax(water.background.level[found["cell"], gate], scale[column, gate])
     found["white"] = deviation[column // CELL, gate] ** 2 * scale[column, gate] * usual
     found["white"] = np.fmax(found["white"], water.dark_noise[found["cell"]] ** 2)
-    found["white"] += excess * photon[found["cell"]] + water.resolution[found["cell"]] ** 2 / 12
+    found["white"] += excess * photon[found["cell"]]
     found["snr"] = excess / np.sqrt(found["white"])
     with np.errstate(invalid="ignore", divide="ignore"):
         level = behind[column, gate]
@@ -84,7 +81,7 @@ def find_singles(
         above & (columns[column] > 1.3 * behind[column]), columns[column] - behind[column], 0
     )
     found["outshone"] = brighter.max(axis=1, initial=0) / excess
-    found["shadow"] = found["co_contrast"] = found["co_error"] = np.nan
+    found["core"] = found["shadow"] = found["co_contrast"] = found["co_error"] = np.nan
     if water.co_columns is not None:
         _add_co_contrast(found, water.co_columns, column + first, gate, reach)
     shapes = [
@@ -107,107 +104,6 @@ def _add_co_contrast(found: Candidates, co: Floats, column: Ints, gate: Ints, re
         known = (error >= 0) & (error < 0.2)
         found["co_contrast"] = np.where(known, co[column, gate] / level - 1, np.nan)
     found["co_error"] = np.where(known, error, np.nan)
-
-
-def _echo_filter(pulse_gates: float) -> Floats:
-    """Weights on (2, gate): an echo's shape, and the window in which its height is fitted."""
-    reach = max(round(0.8 * _SURROUND_WIDTH * pulse_gates), 2)
-    widths = np.array([[_ECHO_WIDTH], [_SURROUND_WIDTH]]) * pulse_gates * _SD_PER_WIDTH
-    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / np.maximum(widths, [[0.4], [1.2]])) ** 2)
-
-
-@kernel
-def _filtered(
-    columns: Floats, behind: Floats, dark: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """A scale near the water's return, and the height of an echo at each gate in that unit."""
-    rows, gates = columns.shape
-    scale = np.full((rows, gates), np.nan, np.float32)
-    height = np.full((rows, gates), np.nan, np.float32)
-    reach = weights.shape[1] // 2
-    residual, gain, timing = np.zeros(gates), np.zeros(gates), np.zeros(gates)
-    # The filter for each number of gates cut off above and below: the least-squares height of the
-    # echo over a level, so that it ignores what is even in depth.
-    taps = np.zeros((reach + 1, reach + 1, 2 * reach + 1))
-    for above in range(reach + 1):
-        for below in range(reach + 1):
-            total = mean = power = 0.0
-            for tap in range(reach - above, reach + below + 1):
-                total, mean = total + weights[1, tap], mean + weights[1, tap] * weights[0, tap]
-            for tap in range(reach - above, reach + below + 1):
-                power += weights[1, tap] * (weights[0, tap] - mean / total) ** 2
-            for tap in range(reach - above, reach + below + 1):
-                taps[above, below, tap] = weights[1, tap] * (weights[0, tap] - mean / total) / power
-    for row in range(rows):
-        water, start = behind[row], 0
-        while start < gates and np.isnan(columns[row, start]):
-            start += 1
-        stop = start
-        while stop < gates and not np.isnan(columns[row, stop] - water[stop]):
-            stop += 1
-        if stop - start < 4:
-            continue
-        floor = dark[row // CELL]
-        for gate in range(start, stop):
-            scale[row, gate] = unit = np.sqrt(np.float64(water[gate]) ** 2 + floor**2)
-            up, down = max(gate - 1, start), min(gate + 1, stop - 1)
-            residual[gate], gain[gate] = (
-                (columns[row, gate] - water[gate]) / unit,
-                water[gate] / unit,
-            )
-            timing[gate] = (water[down] - water[up]) / ((down - up) * unit)
-        of_gain = of_timing = 0.0
-        for attempt in range(3):
-            gg = gt = tt = gr = tr = 0.0
-            for gate in range(start, stop):
-                if gain[gate] < 0.3:
-                    continue
-                left = (
-                    residual[gate] - of_gain * gain[gate] - of_timing * timing[gate]
-                ) / _OUTLYING
-                weight = 1 / (1 + left * left) if attempt else 1.0
-                gg, gt = gg + weight * gain[gate] ** 2, gt + weight * gain[gate] * timing[gate]
-                tt += weight * timing[gate] ** 2
-                gr += weight * gain[gate] * residual[gate]
-                tr += weight * timing[gate] * residual[gate]
-            gg, tt = gg + 1e-3, tt + 1e-3
-            of_gain = (gr * tt - tr * gt) / (gg * tt - gt * gt)
-            of_timing = (tr * gg - gr * gt) / (gg * tt - gt * gt)
-        for gate in range(start, stop):
-            residual[gate] -= of_gain * gain[gate] + of_timing * timing[gate]
-        for gate in range(start + 1, stop - 1):
-            above, below = min(gate - start, reach), min(stop - 1 - gate, reach)
-            tap_row, total = taps[above, below], 0.0
-            for tap in range(reach - above, reach + below + 1):
-                total += tap_row[tap] * residual[gate + tap - reach]
-            height[row, gate] = total
-    return scale, height
-
-
-@kernel
-def _cell_spread(filtered: Floats) -> Floats:
-    """The variance in each cell, without the echoes and their side lobes."""
-    rows, gates = filtered.shape
-    cells = (rows + CELL - 1) // CELL
-    total, count = np.zeros((cells, gates), np.float32), np.zeros((cells, gates), np.float32)
-    for row in range(rows):
-        for gate in range(gates):
-            known = not np.isnan(filtered[row, gate])
-            total[row // CELL, gate] += abs(filtered[row, gate]) if known else np.float32(0)
-            count[row // CELL, gate] += np.float32(known)
-    limit = total / count * np.float32(_CLIP_MEAN_SIZES)
-    total[:], count[:] = 0, 0
-    for row in range(rows):
-        for gate in range(gates):
-            value = filtered[row, gate]
-            within = abs(value) <= limit[row // CELL, gate]
-            total[row // CELL, gate] += value * value if within else np.float32(0)
-            count[row // CELL, gate] += np.float32(within)
-    for cell in range(cells):
-        for gate in range(gates):
-            enough = 2 * count[cell, gate] >= CELL
-            total[cell, gate] *= _CLIPPED_VARIANCE / count[cell, gate] if enough else np.nan
-    return total
 
 
 @kernel

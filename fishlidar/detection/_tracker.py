@@ -14,12 +14,14 @@ from fishlidar.detection._describe import Detection, Track, describe, without_ov
 from fishlidar.detection._hits import HIT, Hits
 from fishlidar.detection._layers import Ribbons
 from fishlidar.detection._linking import Linker
-from fishlidar.detection._rules import MAX_FLOOR_SHARE, MAX_SEPARATE_COLUMNS
+from fishlidar.detection._rules import MAX_FLOOR_SHARE
 from fishlidar.processing import CELL, Beam, Grid
 
 # A target that goes on and on is cut at the first multiple of this many cells that lies more than
 # half as many past its start. That bounds what is held, and how long a layer waits to be reported.
 CUT_CELLS = 256
+# A string has this many echoes, each at most this many columns and pulse lengths from the last.
+_STRING_ECHOES, _STRING_COLUMNS, _STRING_STEP = 4, 2, 1.25
 
 
 class Tracker:
@@ -72,8 +74,10 @@ class Tracker:
         return found
 
     def _matched(self, group: Hits) -> Iterator[Detection]:
-        """Singles stay apart, unless they form a string or touch a school or a clearer single."""
-        group["kind"][_in_string(group)] = Kind.SCHOOL
+        """Singles stay apart, unless they form a string or touch a school or another single."""
+        group["kind"][
+            _in_string(group, _STRING_STEP * self._beam.pulse_length_m / self._gate_m)
+        ] = Kind.SCHOOL
         is_single = group["kind"] == Kind.SINGLE
         taken: set[tuple[int, int]] = set()
         own = group[group["inside"] & ~is_single]
@@ -86,8 +90,10 @@ class Tracker:
             if found["kind"] == Kind.SCHOOL and found["seen_length"] < self._settings.min_length_m:
                 found["kind"] = Kind.SINGLE
             yield found
-        for score in np.unique(group["score"][is_single & (group["score"] > 1)])[::-1]:
-            single = group[group["score"] == score]
+        scores = np.unique(group["score"][is_single & (group["score"] > 1)])[::-1]
+        singles = [group[group["score"] == score] for score in scores]
+        # A thin echo goes before a thick one, which may be several fish.
+        for single in sorted(singles, key=lambda one: np.ptp(one["gate"])):
             gates = single[single["inside"]][["column", "gate"]].tolist()
             if gates and taken.isdisjoint(gates):
                 taken.update(gates)
@@ -128,12 +134,21 @@ def _largest(hits: Hits) -> int:
     return int(first[np.bincount(owner, hits["levelled"]).argmax()])
 
 
-def _in_string(hits: Hits) -> Mask:
-    """The hits of singles that follow each other, with gaps of at most one column, in more columns
-    than two fish would fill."""
-    echoes = hits[(hits["kind"] == Kind.SINGLE) & hits["inside"]]
-    columns, strung = np.unique(echoes["column"]), []
-    for run in np.split(columns, np.flatnonzero(np.diff(columns) > 2) + 1):
-        if len(run) > MAX_SEPARATE_COLUMNS:
-            strung += echoes["score"][np.isin(echoes["column"], run)].tolist()
-    return np.isin(hits["score"], strung)
+def _in_string(hits: Hits, step_gates: float) -> Mask:
+    """The hits of singles that follow each other as a thin, slanting school does."""
+    inside = hits[(hits["kind"] == Kind.SINGLE) & hits["inside"]]
+    scores, owner = np.unique(inside["score"], return_inverse=True)
+    if len(scores) < _STRING_ECHOES:
+        return np.zeros(len(hits), bool)
+    column, gate = (np.bincount(owner, inside[n]) / np.bincount(owner) for n in ("column", "gate"))
+    chains: list[list[int]] = []
+    for echo in np.argsort(column, kind="stable").tolist():
+        before = [
+            chain
+            for chain in chains
+            if 0 < column[echo] - column[chain[-1]] <= _STRING_COLUMNS
+            and abs(gate[echo] - gate[chain[-1]]) <= step_gates
+        ]
+        chains.append([*max(before, key=len, default=[]), echo])
+    strung = [echo for chain in chains if len(chain) >= _STRING_ECHOES for echo in chain]
+    return np.isin(hits["score"], scores[strung])

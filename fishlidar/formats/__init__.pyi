@@ -1,5 +1,6 @@
 from ..review._apply import apply_review as apply_review
 from ..survey._output import write_survey as write_survey
+from ._chart import charted_depth as charted_depth
 from ._detections import FORMAT_VERSION as FORMAT_VERSION
 from ._detections import Piece as Piece
 from ._detections import as_dataset as as_dataset

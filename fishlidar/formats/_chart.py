@@ -7,6 +7,7 @@ import xarray as xr
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import InputError
+from fishlidar.core.netcdf import open_netcdf
 
 _LATITUDES, _LONGITUDES = ("lat", "latitude", "y"), ("lon", "longitude", "x")
 _METRES = ("", "m", "meter", "meters", "metre", "metres")
@@ -17,7 +18,7 @@ _TILE = 256
 def charted_depth(path: Path, latitude: Floats, longitude: Floats) -> Floats:
     """Metres of water at each place, interpolated; NaN off the chart, or where it shows land."""
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_times=False) as chart:
+        with open_netcdf(path, decode_times=False) as chart:
             grid, sign = _grid(chart, path)
             north, east = (grid[dim].values.astype(float) for dim in grid.dims)
             west = east.min()

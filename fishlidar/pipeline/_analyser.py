@@ -22,7 +22,7 @@ from fishlidar.processing import (
 
 P = TypeVar("P", Gated, EchogramPulses)
 _MIN_BLOCK_CELLS = 32
-_SPARE_CELLS = 3
+_SPARE_CELLS = 5
 
 
 @dataclass(frozen=True)

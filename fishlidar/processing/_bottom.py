@@ -87,6 +87,11 @@ class Soundings:
         has_data = np.isfinite(searched[::_STEP]).sum(axis=1) > 0
         return cls(table, has_data, noise, len(searched), _STEP * grid.column_m, settings)
 
+    def possible_floor(self) -> Floats:
+        """For each cell, the depth at which most of its profiles end as if at a floor, or NaN."""
+        depth = np.where(self.table[:, GRADE] > NONE, self.table[:, DEPTH], np.nan)
+        return group_means(depth[:, None], CELL // _STEP)[:, 0]
+
     def bottom(self) -> Bottom:
         return self._line(self.settings.min_soft_bottom_m - _PROMPT_M, bridged=True)
 

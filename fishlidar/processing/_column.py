@@ -13,7 +13,7 @@ from fishlidar.core.robust import running_median
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import UNSEARCHED, Quality
 from fishlidar.core.waveforms import profile_of
-from fishlidar.formats._chart import charted_depth
+from fishlidar.formats import charted_depth
 from fishlidar.processing._attenuation import Attenuation, estimate_alpha, penetration_depth
 from fishlidar.processing._background import (
     Background,
@@ -50,6 +50,8 @@ class WaterColumn:
     background: Background
     attenuation: Attenuation
     bottom: Bottom
+    # For each cell, where the return ends as if at a floor, even one too short to be believed.
+    possible_floor: Floats
     # For each column: the charted depth, and the depth down to which there is surely water.
     chart: Floats
     water_end: Floats
@@ -128,11 +130,12 @@ class WaterColumn:
                 decaying, depth, clipped, offset, searched.ringing, beam, grid.background_cells
             ),
             bottom=bottom,
+            possible_floor=soundings.possible_floor(),
             chart=chart,
             water_end=water_end(bottom, chart, grid, True),
             ringing=searched.ringing,
             resolution=steps[0],
-            dark_noise=soundings.dark_noise,
+            dark_noise=np.fmax(soundings.dark_noise, steps[0] / np.float32(12**0.5)),
             backscatter_per_ampere=None if constant is None else usual_range**2 / constant,
         )
 

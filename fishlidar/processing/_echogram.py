@@ -55,7 +55,8 @@ def make_echogram(pulses: Gated, receiver: Receiver, grid: Grid, settings: Setti
     )
     # These two look far enough along the track without the smoothing of the gain.
     read_gain = _gain(pulses.pmt_voltage, receiver, 0)
-    medium = classify_medium(pulses, read_gain, receiver, grid.pulse_m)
+    pulse_gates = max(round(Beam.of(profile).pulse_length_m / settings.gating.gate_m), 1)
+    medium = classify_medium(pulses, read_gain, receiver, grid.pulse_m, pulse_gates)
     outlying = _surface_outlying(pulses.surface_range, profile.pulse_width_ns)
     outlying &= ~medium.land & ~medium.cloud
     signal[outlying] = np.nan

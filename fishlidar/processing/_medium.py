@@ -38,6 +38,8 @@ _SAME, _SIMILAR, _COMPARED_BINS = 0.15, 1.0, 8
 _AIR_ECHO, _AIR_ECHO_DEVIATIONS = 0.05, 6.0
 # A cloud's return grows by this factor in each of its first widths.
 _GROWTH, _GROWING_BINS = 1.1, 5
+# The sea behind a cloud: its least share of the peak, and how much brighter than the gap it is.
+_BEHIND_SHARE, _BEHIND_DEVIATIONS, _GAP_DARKNESS = 0.01, 20.0, 6.0
 _LAND_SHARE, _CLOUD_SHARE = 0.3, 0.45
 
 
@@ -46,7 +48,9 @@ class Medium(NamedTuple):
     cloud: Mask
 
 
-def classify_medium(pulses: Gated, gain: Floats, receiver: Receiver, spacing_m: float) -> Medium:
+def classify_medium(
+    pulses: Gated, gain: Floats, receiver: Receiver, spacing_m: float, pulse_gates: int
+) -> Medium:
     """`gain` is on (pulse, channel). Ships and surf count as land: they too are hard targets."""
     shape = np.divide(pulses.shape, gain[:, :, None], dtype=np.float32)
     echo = shape[:, receiver.timing_channel]
@@ -77,7 +81,8 @@ def classify_medium(pulses: Gated, gain: Floats, receiver: Receiver, spacing_m: 
 
     grows = echo[:, 2 : _GROWING_BINS + 1] > _GROWTH * echo[:, 1:_GROWING_BINS]
     growing = _share(grows.min(axis=1)) > _CLOUD_SHARE
-    cloudy = raised | growing | _air_echo(pulses, noise)
+    behind = _surface_behind(pulses.gates[:, timing], noise[:, timing], pulse_gates)
+    cloudy = raised | growing | _air_echo(pulses, noise) | (_share(behind) > _CLOUD_SHARE)
     return Medium(land, _widened(cloudy | (_share(cloudy) > _CLOUD_SHARE)) & ~land)
 
 
@@ -134,6 +139,31 @@ def _share(flags: Mask) -> Floats:
 def _widened(flags: Mask) -> Mask:
     """A lone pulse, such as one on a whitecap, gets no margin."""
     return flags | (_count(flags, _MARGIN_PULSES + 1) > 1.5) & (_count(flags, _MARGIN_PULSES) > 0)
+
+
+@kernel
+def _surface_behind(gates: Floats, noise: Floats, width: int) -> Mask:
+    """Pulses whose return ends abruptly and, after a dark gap, begins again and lasts. Nothing
+    lies under a sea floor, so what ended was a cloud. `width` is the pulse's length in gates."""
+    found = np.zeros(len(gates), np.bool_)
+    bins = gates.shape[1] // width
+    level = np.empty(bins)
+    for pulse in range(len(gates)):
+        peak, has_ended = 0.0, False
+        for index in range(bins):
+            level[index] = 0.0
+            for gate in range(index * width, (index + 1) * width):
+                level[index] += gates[pulse, gate] / width
+            peak = level[index] if level[index] > peak else peak
+        least = max(_BEHIND_SHARE * peak, _BEHIND_DEVIATIONS * noise[pulse])
+        for index in range(2, bins - 6):
+            has_ended |= (
+                level[index - 2] > least and level[index] < level[index - 2] / _GAP_DARKNESS
+            )
+            gap = _GAP_DARKNESS * max(level[index], level[index + 1])
+            lasting = min(level[index + 4], level[index + 5], level[index + 6])
+            found[pulse] |= has_ended and lasting > max(least, gap, level[index + 3] / 4)
+    return found
 
 
 @kernel

@@ -9,8 +9,9 @@ import numpy as np
 from fishlidar.core.arrays import Floats
 from fishlidar.core.jit import kernel
 
-# How sure one sounding is. A weak one has the shape of a floor, where water would be too faint to
-# tell it from a layer. A hard one also falls about as fast as the receiver can.
+# How sure one sounding is. A weak one has the shape of a floor, but falls a little slowly or lies
+# where water would be too faint to tell it from a layer. A hard one also falls about as fast as
+# the receiver can.
 NONE, WEAK, SOFT, HARD = range(4)
 # The fields of a sounding. `TOP` is where the floor's echo begins, and the water ends.
 DEPTH, TOP, GRADE = range(3)
@@ -21,7 +22,7 @@ _KNEE_SLOPES = (0.5, 0.9, 1.5)
 _MIN_BEND, _SHOULDER_SLOPE = 0.3, 0.35
 # In pulse lengths. With less water above it, only the receiver's own fall shows a floor.
 _SHALLOW = 4.0
-_HARD_SHARE_OF_LIMIT = 0.8
+_WEAK_SLOPE_SHARE, _HARD_SHARE_OF_LIMIT = 0.85, 0.8
 # In e-folds: the fall that is followed, and the least that must be seen.
 _FULL_DROP, _MIN_SOFT_DROP, _MIN_HARD_DROP = 4.0, 1.8, 1.0
 # In e-folds: how much darker than the water it must be below.
@@ -31,7 +32,7 @@ _MAX_ECHO_BELOW = 0.04
 # How far below a knee the dark is looked for; and above it, the slope, the band and plain water.
 _BELOW_M, _ABOVE_M, _MAX_BAND_M, _VALLEY_M = 12.0, 3.0, 3.5, 9.0
 # Water goes on where the return falls more slowly than this over this depth.
-_WATER_SLOPE, _WATER_M, _LEAST_FALL = 0.5, 3.5, 0.1
+_WATER_SLOPE, _WATER_M, _LEAST_FALL = 0.4, 3.5, 0.1
 # In pulse lengths: the widest echo that is surely no layer's.
 _THIN_ECHO = 1.75
 # The water ends where the floor's echo adds this many e-folds to it.
@@ -117,7 +118,7 @@ def _grade(
     span = (end - start - 0.5 * (log[end] == 0)) * gate_m
     slope = (log[start] - log[end]) / span
     late_slope = (log[middle] - log[end]) / (span - (middle - start) * gate_m)
-    if min(slope, late_slope) < min_slope:
+    if min(slope, late_slope) < _WEAK_SLOPE_SHARE * min_slope:
         return NONE
 
     # A shoulder on the way down is a deeper knee's.
@@ -164,9 +165,7 @@ def _grade(
         return NONE
     if (knee + 0.5) * gate_m < _SHALLOW * pulse_m and max(slope, late_slope) < limit_slope:
         return NONE
-    if deficit > _MIN_DEFICIT:
-        return SOFT
-    return WEAK
+    return SOFT if deficit > _MIN_DEFICIT and min(slope, late_slope) > min_slope else WEAK
 
 
 @kernel
