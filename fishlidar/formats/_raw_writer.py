@@ -28,6 +28,8 @@ from fishlidar.formats._raw import (
 
 FILE_PULSES = 18_000
 _SYNC_INTERVAL_S = 0.5
+# It drifts, so each file has the value at its start.
+_DRIFTING = {"ahead_of_computer_s": None}
 _TIME_ENCODING = {
     "units": "nanoseconds since 1970-01-01",
     "calendar": "proleptic_gregorian",
@@ -72,7 +74,12 @@ class RawWriter:
             name: array for name, array in arrays.items() if "pulse" not in RAW_VARIABLES[name][0]
         }
         attrs = {key: value for key, value in waveforms.attrs.items() if key != "source"}
-        layout = (codes.dtype, codes.shape[1:], attrs, [each.tobytes() for each in fixed.values()])
+        layout = (
+            codes.dtype,
+            codes.shape[1:],
+            attrs | _DRIFTING,
+            [each.tobytes() for each in fixed.values()],
+        )
         done = 0
         try:
             while done < len(codes):
@@ -85,6 +92,7 @@ class RawWriter:
                 for name in arrays.keys() - fixed.keys():
                     records[name] = arrays[name][done : done + count]
                 file.append(records)
+                self._check_still_there()
                 done += count
                 self.pulses += count
         except OSError as error:
@@ -97,8 +105,18 @@ class RawWriter:
         try:
             for file in closed:
                 file.wait()
+            if closed:
+                self._check_still_there()
         except OSError as error:
             raise self._failure(error) from None
+
+    def _check_still_there(self) -> None:
+        """Writing to a file that has been deleted succeeds, on some systems."""
+        if not self.paths[-1].exists():
+            raise OutputError(
+                f"{self.paths[-1]}: the file has vanished while it was being recorded; was its"
+                " folder deleted or moved, or its disk pulled out?"
+            )
 
     def _end_file(self) -> None:
         if self._file is not None:

@@ -1,4 +1,6 @@
+import shutil
 import struct
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -7,9 +9,10 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fishlidar import InputError, open_waveforms
+from fishlidar import InputError, OutputError, open_detections, open_waveforms, process
+from fishlidar.formats._cdf5 import parse_header
 from fishlidar.formats._raw_writer import RawWriter
-from tests.acquisition.rig import noise, read_all
+from tests.acquisition.rig import START, noise, read_all
 
 
 def record(folder, waveforms, **options):
@@ -45,6 +48,52 @@ def test_a_cut_file_gives_its_complete_records(content, tmp_path):
     np.testing.assert_array_equal(
         open_waveforms(tmp_path / "cut.nc")["codes"], noise(5)["codes"][:4]
     )
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2"])
+def test_a_file_saved_again_and_compressed_is_read(tmp_path, dtype):
+    waveforms = noise(9, dtype=dtype, latitude=33.0, longitude=-119.0, fix_time=START)
+    (path,) = record(tmp_path, waveforms)
+    xr.load_dataset(path).to_netcdf(tmp_path / "again.nc", encoding={"codes": {"zlib": True}})
+    xr.testing.assert_equal(open_waveforms(tmp_path / "again.nc"), open_waveforms(path))
+    xr.load_dataset(path).drop_vars("code_step").to_netcdf(tmp_path / "less.nc")
+    with pytest.raises(InputError, match=r"less\.nc.*'code_step' is missing"):
+        open_waveforms(tmp_path / "less.nc")
+
+
+def test_a_zeroed_tail_has_no_time_and_no_place(content, tmp_path):
+    record_bytes = parse_header(content).record_bytes
+    (tmp_path / "cut.nc").write_bytes(content[: -2 * record_bytes] + bytes(2 * record_bytes))
+    waveforms = open_waveforms(tmp_path / "cut.nc")
+    assert np.isnat(waveforms["time"].values).tolist() == [0, 0, 0, 1, 1]
+    assert waveforms["latitude"][3:].isnull().all() and waveforms["record_delay"][3:].isnull().all()
+
+
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_64BIT_DATA"])
+def test_the_documented_example_writes_a_raw_file(tmp_path, monkeypatch, kind):
+    page = (Path(__file__).parents[2] / "docs" / "raw-format.md").read_text("utf-8")
+    example = page.split("```python\n")[1].split("```")[0]
+    assert "fishlidar." not in example and "import fishlidar" not in example
+    monkeypatch.chdir(tmp_path)
+    given = {}
+    exec(example.replace('"NETCDF4"', repr(kind)), given)
+    waveforms = open_waveforms("mine.nc")
+    np.testing.assert_array_equal(waveforms["codes"], given["codes"])
+    assert waveforms["time"][30] == np.datetime64("2024-06-01T12:00:01")
+    assert waveforms["channel"].values.tolist() == ["cross"]
+    with open_detections(process("mine.nc", "out.nc")) as detections:
+        assert detections["alpha"].median() == pytest.approx(0.1, rel=0.05)
+        assert (detections["missed_before"] == -1).all()
+
+
+def test_a_folder_that_vanishes_is_an_error(tmp_path):
+    with pytest.raises(OutputError, match="vanished"), RawWriter(tmp_path / "raw") as writer:
+        writer.append(noise(3))
+        try:
+            shutil.rmtree(tmp_path / "raw")
+        except PermissionError:
+            pytest.skip("this system does not delete open files")
+        writer.append(noise(3))
 
 
 def test_an_absurd_dimension_and_a_later_version_are_refused(content, tmp_path):
