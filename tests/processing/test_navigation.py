@@ -3,6 +3,7 @@ import pytest
 
 from fishlidar import Quality, process_waveforms
 from fishlidar.hil_sim import Scene, Simulator
+from fishlidar.pipeline import summarise
 from fishlidar.processing import range_gate
 from tests.synthetic import SPACING_M, START, found, school, water
 
@@ -53,6 +54,77 @@ def test_a_clock_that_repeats_and_steps_back_is_kept_and_flagged():
     np.testing.assert_array_equal(result["time"], time)
     assert np.flatnonzero(has(result, Quality.BAD_TIME)).tolist() == [100, 300]
     assert found(result)[["first_pulse", "last_pulse"]].values.tolist() == [[295, 306]]
+
+
+def with_fixes(pulses=900, stamped=True):
+    """Due east along the equator, with a fix each second."""
+    waveforms, fix = water(pulses), np.arange(pulses) // 30 * 30
+    waveforms["latitude"][:], waveforms["longitude"][:] = 0.0, 10 + fix * SPACING_M / DEGREE_M
+    waveforms["fix_time"][:] = (
+        waveforms["time"].values[fix] if stamped else np.datetime64("NaT", "ns")
+    )
+    return waveforms
+
+
+@pytest.mark.parametrize(
+    ("name", "error", "first", "seconds"),
+    [
+        ("latitude", 0.002, 60, 1),
+        ("longitude", 0.002, 450, 1),
+        ("longitude", -20, 60, 2),
+        ("longitude", -20, 450, 5),
+    ],
+    ids=["spike", "spike-ahead", "hemisphere", "hemisphere-for-long"],
+)
+def test_wild_fixes_are_dropped_and_change_no_length(name, error, first, seconds):
+    waveforms, wrong = with_fixes(), np.arange(first, first + 30 * seconds)
+    waveforms[name][wrong] += error
+    echogram = range_gate(waveforms)
+    assert np.flatnonzero(has(echogram, Quality.BAD_FIX)).tolist() == wrong.tolist()
+    assert echogram["spacing"].values == pytest.approx(SPACING_M, rel=2e-3)
+    off_m = np.hypot(
+        (echogram["longitude"] - 10) * DEGREE_M - np.arange(900) * SPACING_M,
+        echogram["latitude"] * DEGREE_M,
+    )
+    assert np.nanmax(off_m) < 100 and np.isfinite(off_m).mean() > 0.75
+    assert not has(echogram, Quality.TURN).any()
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+def test_a_steep_turn_has_no_wild_fix(stamped):
+    waveforms = with_fixes(stamped=stamped)
+    angle = np.arange(900) // 30 * 9.8 / 80  # 45 degrees of bank
+    waveforms["latitude"][:] = 653 * np.sin(angle) / DEGREE_M
+    waveforms["longitude"][:] = 10 + 653 * np.cos(angle) / DEGREE_M
+    assert not has(range_gate(waveforms), Quality.BAD_FIX | Quality.NO_POSITION).any()
+
+
+@pytest.mark.parametrize(
+    ("pulse", "error_s"),
+    [(0, 0.5), (0, -0.5), (300, 0.5), (300, -0.5), (300, 3e7), (300, -3e7), (599, 0.5)],
+)
+def test_one_wrong_stamp_is_flagged_and_changes_nothing_else(pulse, error_s):
+    waveforms = with_fixes(600)
+    time = waveforms["time"].values.copy()
+    time[pulse] += np.timedelta64(round(error_s * 1000), "ms")
+    result = process_waveforms(waveforms.assign_coords(time=("pulse", time)), echogram=False)
+    assert np.flatnonzero(has(result, Quality.BAD_TIME)).tolist() == [pulse]
+    assert result["spacing"].values == pytest.approx(SPACING_M, rel=2e-3)
+    start, end = (
+        np.datetime64(result.attrs[f"time_coverage_{name}"][:-1]) for name in ("start", "end")
+    )
+    assert (end - start) / np.timedelta64(1, "s") == pytest.approx(20, abs=0.1)
+    assert "Note" not in summarise(result)
+
+
+@pytest.mark.parametrize("sharing", [2, 3])
+def test_pulses_that_share_stamps_keep_their_speed(sharing):
+    waveforms = with_fixes(600)
+    time = np.repeat(waveforms["time"].values[::sharing], sharing)
+    result = process_waveforms(waveforms.assign_coords(time=("pulse", time)), echogram=False)
+    assert has(result, Quality.BAD_TIME).sum() == 600 - 600 // sharing
+    assert result["distance"][-1] == pytest.approx(600 * SPACING_M, rel=0.01)
+    assert "Note" not in summarise(result)
 
 
 def test_turns_are_flagged_and_the_distance_follows_the_arc():
