@@ -5,14 +5,15 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fishlidar.acquisition._request import make_request
 from fishlidar.acquisition._session import Session, Taken
-from fishlidar.acquisition.drivers._driver import Driver
+from fishlidar.acquisition._status import MISSED_WARNING
+from fishlidar.acquisition.drivers._driver import Batch, Driver, compare
 from fishlidar.core.checks import checked
 from fishlidar.core.profile import InstrumentProfile, load_profile
 from fishlidar.core.settings import Settings, load_settings
@@ -31,6 +32,18 @@ _ROUNDING = 0.3
 
 @dataclass(frozen=True)
 class Check:
+    """One line of the bench test's result.
+
+    Attributes
+    ----------
+    name : str
+        What was checked.
+    passed : bool
+        Whether it is fit to fly.
+    detail : str
+        What was measured, and the limit.
+    """
+
     name: str
     passed: bool
     detail: str
@@ -39,7 +52,29 @@ class Check:
 def bench_test(
     resource: str, settings: Settings | None = None, *, duration_s: float = 5.0
 ) -> list[Check]:
-    """Set the instrument up as `acquire` would, take pulses for a while, and judge them."""
+    """Set a digitizer up as `acquire` would, take pulses for a while, and judge them.
+
+    Parameters
+    ----------
+    resource : str
+        The digitizer's VISA resource string.
+    settings : Settings, optional
+        The acquisition settings and the instrument profile.
+    duration_s : float
+        Seconds to take pulses for.
+
+    Returns
+    -------
+    list of Check
+        Each check, passed or failed.
+    """
+    return run_bench(resource, settings, duration_s)[0]
+
+
+def run_bench(
+    resource: str, settings: Settings | None, duration_s: float
+) -> tuple[list[Check], Batch | None]:
+    """The checks, and the fullest of the batches with the last one's settings."""
     checked("the duration", duration_s, above=0)
     settings = settings or load_settings()
     profile = settings.profile or load_profile()
@@ -51,11 +86,12 @@ def bench_test(
         if taken and len(timed) < 2:
             session.reads_ahead = False
             timed += _take(session, min(duration_s, _TIMING_S))
+    drops = [each for each in notices if each.startswith(("ALARM", "WARN"))]
     checks = [
         Check(
             "Identity", True, f"{session.driver.identity} ({type(session.driver).__name__} driver)"
         ),
-        Check("Link", not notices, notices[0] if notices else "no time-out or drop"),
+        Check("Link", not drops, drops[0] if drops else "no time-out or drop"),
     ]
     pulses = sum(len(each.batch.codes) for each in taken)
     if pulses < 3:
@@ -63,15 +99,16 @@ def bench_test(
         return [
             *checks,
             Check("Trigger rate", False, f"{pulses} triggers in {duration_s:g} s: {hint}"),
-        ]
+        ], None
+    taken = [each for each in taken if each.driver is taken[-1].driver]
     return [
         *checks,
-        _read_back(session.driver, taken[-1]),
+        _read_back(taken[-1].driver, taken[-1]),
         *_timing(taken, session.timeline.period_s, profile),
         *_signals(taken, session.driver, profile),
         _throughput(timed, session.timeline.period_s),
-        _missed(taken, pulses),
-    ]
+        _missed(taken, session),
+    ], max((each.batch for each in taken), key=lambda batch: len(batch.codes))
 
 
 def _take(session: Session, duration_s: float) -> list[Taken]:
@@ -84,12 +121,18 @@ def _take(session: Session, duration_s: float) -> list[Taken]:
 
 
 def _read_back(driver: Driver, taken: Taken) -> Check:
-    found = driver.compare(taken.batch)
+    found = compare(driver, taken.batch)
     changed = {name: each for name, each in found.items() if not each.agrees}
+    rate, samples = found["sample_rate_hz"], found["samples"]
+    faster = float(rate.actual) / float(rate.asked)
+    # A higher rate costs only disk space, if the record still lasts as long.
+    if faster > 1:
+        found |= {"sample_rate_hz": replace(rate, asked=rate.actual)}
+        found |= {"samples": replace(samples, asked=float(samples.asked) * faster)}
     harmless = all(
         not (isinstance(each.asked, str) or isinstance(each.actual, str))
         and abs(each.actual - each.asked) <= _ROUNDING * abs(each.asked)
-        for each in changed.values()
+        for each in (found[name] for name in changed)
     )
     detail = "; ".join(f"{name}: {each}" for name, each in changed.items())
     return Check("Read-back", harmless, detail or f"all {len(found)} settings are as asked")
@@ -169,6 +212,16 @@ def _throughput(timed: list[Taken], period_s: float) -> Check:
     )
 
 
-def _missed(taken: list[Taken], pulses: int) -> Check:
+def _missed(taken: list[Taken], session: Session) -> Check:
+    """Judged for batches of the length that was chosen, which a short test may not reach."""
+    pulses = sum(len(each.batch.codes) for each in taken)
     missed = sum(int(each.stamps.missed_before.sum()) for each in taken)
-    return Check("Missed pulses", missed == 0, f"{missed} of {missed + pulses}")
+    each_time = missed / max(len(taken) - 1, 1)
+    batch = min(session.length.seconds / session.timeline.period_s, session.driver.max_segments)
+    share = each_time / (each_time + batch)
+    return Check(
+        "Missed pulses",
+        share <= MISSED_WARNING,
+        f"{missed} of {missed + pulses}; {share:.1%} in batches of"
+        f" {batch * session.timeline.period_s:.1f} s (limit {MISSED_WARNING:.0%})",
+    )

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -13,13 +14,16 @@ import numpy as np
 import serial
 from numpy.typing import NDArray
 
-from fishlidar.acquisition._nmea import Track
+from fishlidar.acquisition._nmea import Lines
+from fishlidar.acquisition._timeline import computer_ns
+from fishlidar.acquisition._track import SECOND_NS, Fix, Positions, Track, feed_line
 from fishlidar.core.errors import InputError
 
 _POLL_S, _RETRY_S, _CONNECT_S = 0.02, 1.0, 2.0
 _CATCH_UP_S = 0.2
-# A TCP peer that has lost its power never says so.
+# A TCP peer or a USB adapter that has lost its power never says so.
 _SILENCE_S = 10.0
+_SPEED_FIXES = 5
 _READ_BYTES = 2**14
 _TCP = re.compile(r"(?:tcp|socket)://([^:/]+):(\d{1,5})|([\w.-]{2,}):(\d{1,5})", re.IGNORECASE)
 _SERIAL = re.compile(r"COM\d+|/dev/.+", re.IGNORECASE)
@@ -36,18 +40,14 @@ class _TcpPort:
     def __init__(self, host: str, port: int) -> None:
         self._socket = socket.create_connection((host, port), _CONNECT_S)
         self._socket.setblocking(False)
-        self._heard = time.perf_counter()
 
     def read(self, size: int, /) -> bytes:
         try:
             content = self._socket.recv(size)
         except BlockingIOError:
-            if time.perf_counter() - self._heard > _SILENCE_S:
-                raise TimeoutError("it has fallen silent") from None
             return b""
         if not content:
             raise ConnectionError("it closed the connection")
-        self._heard = time.perf_counter()
         return content
 
     def close(self) -> None:
@@ -55,12 +55,14 @@ class _TcpPort:
 
 
 class Gps:
-    """Reopens its source whenever that fails; only a log file has to be there at the start."""
+    """Reopens its source whenever that fails; only a log file has to be there at the start.
 
-    def __init__(self, source: str, baud: int) -> None:
+    `keep` is given each line of a live source, with the time of its arrival.
+    """
+
+    def __init__(self, source: str, baud: int, keep: Callable[[bytes], None] | None = None) -> None:
         self.failure: str | None = None
-        self._track = Track()
-        self._arrived = 0.0
+        self._track, self._lines, self._keep = Track(), Lines(), keep
         self._lock = threading.Lock()
         self._closed, self._hurry, self._drained = (threading.Event() for _ in range(3))
         self._open, self.is_live = _opener(source, baud)
@@ -76,31 +78,48 @@ class Gps:
     def bad_sentences(self) -> int:
         return self._track.bad_sentences
 
+    @property
+    def dropped_fixes(self) -> int:
+        return self._track.dropped_fixes
+
+    @property
+    def is_dated(self) -> bool:
+        return self._track.is_dated
+
     def close(self) -> None:
         self._closed.set()
         self._hurry.set()
         self._thread.join(_CATCH_UP_S)
 
-    def catch_up(self, near_ns: int) -> None:
+    def catch_up(self) -> None:
         """Briefly wait for the thread to take in what has already been sent."""
         if self.failure is None:
             self._drained.clear()
             self._hurry.set()
             self._drained.wait(_CATCH_UP_S)
-        with self._lock:
-            self._track.suppose_date(near_ns)
 
-    def newest(self) -> tuple[int, float] | None:
-        """The time of the newest fix, and the `time.perf_counter()` at which it arrived."""
+    def newest(self) -> Fix | None:
         with self._lock:
-            fix = self._track.newest
-            return None if fix is None else (fix.time_ns, self._arrived)
+            return self._track.newest and replace(self._track.newest)
+
+    def speed_m_s(self) -> float:
+        """Over the newest few fixes of a live source; NaN if there are none lately."""
+        with self._lock:
+            fixes = self._track.fixes[-_SPEED_FIXES:]
+        fixes = [fix for fix in fixes if fix.era == fixes[-1].era]
+        if len(fixes) < 2 or computer_ns() - fixes[-1].arrived_ns > _SILENCE_S * SECOND_NS:
+            return np.nan
+        return fixes[0].metres_to(fixes[-1]) / fixes[0].seconds_to(fixes[-1])
+
+    def covers(self, time_ns: int) -> bool:
+        with self._lock:
+            return self._track.covers(time_ns)
 
     def positions(
-        self, time_ns: NDArray[np.int64], max_age_s: float
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.datetime64]]:
+        self, time_ns: NDArray[np.int64], max_age_s: float, ahead_ns: int | None
+    ) -> Positions:
         with self._lock:
-            return self._track.positions(time_ns, max_age_s)
+            return self._track.positions(time_ns, max_age_s, ahead_ns)
 
     def _try_to_open(self) -> _Port | None:
         try:
@@ -121,25 +140,34 @@ class Gps:
             port = self._try_to_open()
 
     def _listen(self, port: _Port) -> None:
+        heard = time.perf_counter()
         try:
             while not self._closed.is_set():
                 asked = self._hurry.wait(_POLL_S)
                 if asked:
                     self._hurry.clear()
-                self._drain(port)
+                if self._drain(port):
+                    heard = time.perf_counter()
+                elif self.is_live and time.perf_counter() - heard > _SILENCE_S:
+                    raise TimeoutError("it has fallen silent")
                 if asked:
                     self._drained.set()
         except OSError as error:
             self.failure = str(error.strerror or error)
 
-    def _drain(self, port: _Port) -> None:
-        while content := port.read(_READ_BYTES):
+    def _drain(self, port: _Port) -> bool:
+        """Take in what has come, and say whether anything had."""
+        heard = False
+        while not self._closed.is_set() and (content := port.read(_READ_BYTES)):
+            # In whole milliseconds, as it is stored.
+            heard, arrived_ns = True, computer_ns() // 10**6 * 10**6 * self.is_live
+            lines = list(self._lines.split(content))
             with self._lock:
-                before = self._track.newest
-                self._track.feed(content)
-                newest = self._track.newest
-                if newest is None or before is None or newest.time_ns != before.time_ns:
-                    self._arrived = time.perf_counter()
+                for line in lines:
+                    self._track.take(line, arrived_ns)
+            if lines and self._keep and self.is_live:
+                self._keep(b"".join(feed_line(line, arrived_ns) for line in lines))
+        return heard
 
 
 def _opener(source: str, baud: int) -> tuple[Callable[[], _Port], bool]:

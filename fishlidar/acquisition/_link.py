@@ -6,22 +6,38 @@ import re
 import secrets
 from collections import deque
 from collections.abc import Callable
+from contextlib import ExitStack
 
-from fishlidar.acquisition._transport import MAX_REPLY_BYTES, LinkError, Transport, VicpTransport
+from fishlidar.acquisition._transport import (
+    MAX_REPLY_BYTES,
+    LinkError,
+    Transport,
+    VicpTransport,
+    vicp_socket,
+)
 from fishlidar.core.acquisition_settings import AcquisitionSettings
+from fishlidar.core.errors import InstrumentError
 
 _PROBE_TIMEOUT_S = 0.25
 _MAX_PREFIX_BYTES = 32
-_MARKS = itertools.count(secrets.randbelow(255))
+_MARKS = itertools.count(secrets.randbelow(254))
 _SEPARATORS = b";\r\n"
 _ITEM_END, _LINE_END = re.compile(rb"[;\n]"), re.compile(rb"\n")
+_PROMPT = re.compile(rb"terminal session|(?:^|\n)(?:SCPI)?>>? ", re.IGNORECASE)
 _NUMBER = re.compile(r"(?:\S+ )?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?[A-Za-z]*")
 
 
 class Link:
-    """After `ask`, read one reply for each of its queries, in order.
+    """A driver's dialogue with its instrument. After `ask`, read one reply for each query.
 
-    After a LinkError the link must be closed: what it reads next could answer anything.
+    After a `LinkError` the link is closed, since what it reads next could answer anything.
+
+    Parameters
+    ----------
+    transport : object
+        The open VISA resource. The recorder makes it, and the link with it.
+    combine : bool
+        Whether the commands of one `ask` may share a message.
     """
 
     def __init__(self, transport: Transport, *, combine: bool = True) -> None:
@@ -29,26 +45,68 @@ class Link:
         self._combine = combine
         self._unsent: deque[str] = deque()
         self._buffer = bytearray()
+        self._last_sent = ""
 
     def ask(self, *commands: str) -> None:
-        """Queue commands, of which the last is a query. They go in one message if allowed."""
+        """Queue commands. They are sent when a reply is read, in one message if allowed.
+
+        Parameters
+        ----------
+        *commands : str
+            Commands and queries, of which the last is a query.
+        """
         self._unsent.extend([";".join(commands)] if self._combine else commands)
 
     def tell(self, command: str) -> None:
-        """Queue a command as a message of its own, to go with the next query."""
+        """Queue a command as a message of its own, to go with the next query.
+
+        Parameters
+        ----------
+        command : str
+            A command that has no reply.
+        """
         self._unsent.append(command)
 
     def text(self, *, to_line_end: bool = False) -> str:
+        """Read the next reply as text.
+
+        Parameters
+        ----------
+        to_line_end : bool
+            Read past semicolons, which otherwise part the replies of one message.
+
+        Returns
+        -------
+        str
+            The reply without its terminator.
+        """
         self._begin_reply(None)
         return self._until(_LINE_END if to_line_end else _ITEM_END)
 
     def number(self) -> float:
+        """Read the next reply as a number.
+
+        Returns
+        -------
+        float
+            A finite number; a header before it and a unit after it are left out.
+        """
         return parse_number(self.text())
 
     def blocks(self, count: int, more: Callable[[bytes], int] | None = None) -> bytearray:
-        """`count` bytes, and then `more(those)`, however the instrument splits them in blocks.
+        """Read binary data by count, however the instrument splits it into IEEE 488.2 blocks.
 
-        No terminator is waited for, since some instruments send none.
+        Parameters
+        ----------
+        count : int
+            The number of bytes.
+        more : callable, optional
+            Given those bytes, says how many more follow.
+
+        Returns
+        -------
+        bytearray
+            The data. No terminator is waited for, since some instruments send none.
         """
         self._begin_reply(1)
         payload = bytearray()
@@ -60,54 +118,78 @@ class Link:
         return payload
 
     def text_block(self) -> str:
+        """Read one block that holds text.
+
+        Returns
+        -------
+        str
+            The block's content.
+        """
         self._begin_reply(1)
         length = self._block_header()
         if length == math.inf:
             return self._until(_ITEM_END)
         return self._take(int(length)).decode("latin-1")
 
-    def synchronise(self) -> str:
+    def _synchronise(self) -> str:
         """Skip replies to earlier queries, of this program or another, and give the identity."""
         # An old reply may be an identity too, so ours is marked by echoing a register.
-        mark = 1 + next(_MARKS) % 255
-        self.tell(f"*ESE {mark};*ESE?;*IDN?")
-        ours = re.compile(rf"(?<!\d){mark}\s*;\s*(?:\*IDN )?([^,]+,.+)$")
-        skipped = 0
-        line = self.text(to_line_end=True)
-        while not (match := ours.search(line)):
-            skipped += len(line) + 1
-            if skipped > MAX_REPLY_BYTES:
+        mark = 2 + next(_MARKS) % 254
+        self.ask(f"*ESE {mark}", "*ESE?", *["*IDN?"] * self._combine)
+        rest = r"\s*;\s*(?:\*IDN )?([^,]+,.+)" if self._combine else ""
+        ours, skipped = re.compile(rf"(?<![\d.,]){mark}{rest}$"), 0
+        self._begin_reply(None)
+        while True:
+            self._skip_separators(None)
+            if _PROMPT.search(self._buffer):
+                raise InstrumentError(
+                    "it answers with a terminal's prompt. On a Tektronix, set Utility > I/O >"
+                    " Socket Server > Protocol to None; on a Keysight, use port 5025"
+                )
+            if match := ours.search(line := self._until(_LINE_END)):
+                break
+            if (skipped := skipped + len(line) + 1) > MAX_REPLY_BYTES:
                 raise LinkError("it talks without end, and never answers *IDN?")
-            line = self._until(_LINE_END)
+        if not self._combine:
+            self.ask("*IDN?")
+        identity = match[1] if self._combine else self.text(to_line_end=True)
         self.tell("*ESE 0")
-        return match[1]
+        return identity.removeprefix("*IDN ")
 
     def _begin_reply(self, owed: int | None) -> None:
         messages: list[str] = []
         while self._unsent and not (messages and "?" in messages[-1]):
             messages.append(self._unsent.popleft())
         if messages:
-            self.transport.send(messages)
+            self._last_sent = messages[-1]
+            self.transport.send(messages, apart=not self._combine)
         self._skip_separators(owed)
+
+    def _receive(self, owed: int | None) -> None:
+        try:
+            self._buffer += self.transport.receive(owed)
+        except LinkError as error:
+            sent = self._last_sent
+            raise LinkError(f"{error}, after {sent[:60]}{'…' * (len(sent) > 60)}") from None
 
     def _skip_separators(self, owed: int | None) -> None:
         while not self._buffer or self._buffer[0] in _SEPARATORS:
             if self._buffer:
                 del self._buffer[0]
             else:
-                self._buffer += self.transport.receive(owed)
+                self._receive(owed)
 
     def _until(self, end: re.Pattern[bytes]) -> str:
         searched = 0
         while not (match := end.search(self._buffer, searched)):
             if (searched := len(self._buffer)) > MAX_REPLY_BYTES:
                 raise LinkError(f"a reply is longer than the limit of {MAX_REPLY_BYTES} bytes")
-            self._buffer += self.transport.receive(None)
+            self._receive(None)
         return self._take(match.end())[:-1].decode("latin-1").strip()
 
     def _fill(self, count: int) -> None:
         while len(self._buffer) < count:
-            self._buffer += self.transport.receive(count - len(self._buffer))
+            self._receive(count - len(self._buffer))
 
     def _take(self, count: int) -> bytearray:
         self._fill(count)
@@ -163,26 +245,32 @@ def open_link(
 ) -> tuple[Link, str]:
     """Open `resource` and give its identity. A socket's framing is tried out, unless given."""
     timeout = settings.timeout_s
+    if behind := vicp_socket(resource):
+        resource, framing = behind, VicpTransport
     if framing is None and "::1861::SOCKET" in resource.upper():
         framing = VicpTransport
     attempts = [(framing or Transport, timeout)]
     probing = framing is None and resource.upper().endswith("::SOCKET")
     if probing:
-        brief = min(_PROBE_TIMEOUT_S, timeout)
-        attempts = [(Transport, brief), (VicpTransport, brief), *attempts, (VicpTransport, timeout)]
+        attempts.append((VicpTransport, timeout))
+        if settings.combine_queries:
+            attempts[:0] = [(kind, min(_PROBE_TIMEOUT_S, timeout)) for kind, _ in attempts]
+    failures = []
     for number, (kind, wait_s) in enumerate(attempts):
         link = Link(
             kind(resource, settings.visa_library, timeout), combine=settings.combine_queries
         )
-        try:
-            link.transport.set_timeout(wait_s)
-            identity = link.synchronise()
-            link.transport.set_timeout(timeout)
-        except LinkError as error:
-            failure = error
-        else:
+        with ExitStack() as closing:
+            closing.callback(link.transport.close)
+            try:
+                link.transport.set_timeout(wait_s)
+                identity = link._synchronise()
+                link.transport.set_timeout(timeout)
+            except LinkError as error:
+                failures.append(error)
+                continue
             # VICP is the only framing that LeCroy documents, so plain text is its last resort.
-            if not (probing and number == 0 and "LECROY" in identity.upper()):
+            if not (len(attempts) > 2 and number == 0 and "LECROY" in identity.upper()):
+                closing.pop_all()
                 return link, identity
-        link.transport.close()
-    raise failure
+    raise failures[0]

@@ -13,7 +13,19 @@ _SURFACE_AT = 0.545
 
 @dataclass(frozen=True)
 class Channel:
-    """`step_v` is per 8-bit code."""
+    """One input of the digitizer, and the range that it is to have.
+
+    Attributes
+    ----------
+    name : str
+        The channel's name in the instrument profile.
+    input : int
+        The digitizer's input, from 1.
+    step_v : float
+        Volts for each step of an 8-bit code.
+    low_v : float
+        Volts at the lowest code.
+    """
 
     name: str
     input: int
@@ -22,11 +34,26 @@ class Channel:
 
     @property
     def centre_v(self) -> float:
+        """Volts at the middle of the range."""
         return self.low_v + 128 * self.step_v
 
 
 @dataclass(frozen=True)
 class Request:
+    """What a driver is asked to set up.
+
+    Attributes
+    ----------
+    settings : AcquisitionSettings
+        The `[acquisition]` table: samples, rate, trigger and the rest.
+    channels : tuple of Channel
+        The inputs to record, in order.
+    duration_s : float
+        Length of a record, in seconds.
+    delay_s : float
+        Seconds from the trigger to the first sample.
+    """
+
     settings: AcquisitionSettings
     channels: tuple[Channel, ...]
     duration_s: float
@@ -34,10 +61,12 @@ class Request:
 
     @property
     def centre_s(self) -> float:
+        """Seconds from the trigger to the middle of the record."""
         return self.delay_s + self.duration_s / 2
 
     @property
     def sample_bytes(self) -> int:
+        """Bytes in one sample."""
         return self.settings.sample_bits // 8
 
 

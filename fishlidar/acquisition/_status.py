@@ -4,10 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from fishlidar.acquisition._glance import Glance
+
 MARKS = {"ok": "ok", "warning": "WARN", "alarm": "ALARM"}
+NO_GPS = "none given: no positions"
 _NO_TRIGGER_S = 2.0
 _NO_FIX_S = 5.0
-_MISSED_RECENTLY_S = 10.0
+# Read-outs alone miss fewer than this, in batches of the length that is chosen for them.
+MISSED_WARNING = 0.08
 _LAG_S = 5.0
 _RATE_TOLERANCE = 0.1
 _SATURATED_WARNING, _SATURATED_ALARM = 0.1, 0.5
@@ -23,12 +29,8 @@ class Lamp(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """What live detection has seen. The shares are of the newest pulses; NaN is not yet known."""
+    """What live detection has seen. NaN is not yet known."""
 
-    surface_sample: float = math.nan
-    samples: int = 0
-    no_surface_share: float = math.nan
-    saturated_share: float = math.nan
     alpha_per_m: float = math.nan
     schools: int = 0
     pulses: int = 0
@@ -41,8 +43,20 @@ class GpsStatus:
 
     latitude: float
     longitude: float
+    speed_m_s: float
     bad_sentences: int
+    dropped_fixes: int
     failure: str | None
+
+
+class Marks(NamedTuple):
+    """What the operator has entered, and the answer to the last command."""
+
+    transect: str
+    off_effort: bool
+    delay_s: float
+    voltages: dict[str, float]
+    answer: str
 
 
 @dataclass(frozen=True)
@@ -50,7 +64,9 @@ class Status:
     elapsed_s: float
     pulses: int
     missed: int
-    since_missed_s: float
+    # The share missed of the pulses fired lately.
+    missed_share: float
+    batch_s: float
     silent_s: float
     # Pulses recorded a second, triggers a second by their stamps, and the profile's rate.
     rate_hz: float
@@ -60,27 +76,36 @@ class Status:
     disk_free_bytes: float
     disk_left_s: float
     gps: GpsStatus | None
+    # By the clock that dates the pulses; None before the first.
+    utc_ns: int | None
+    glance: Glance
+    marks: Marks
     # None if live detection is off.
     findings: Findings | None
 
     def readings(self) -> dict[str, str]:
         minutes, seconds = divmod(int(self.elapsed_s), 60)
+        utc = str(np.datetime64(self.utc_ns, "ns"))[11:19] if self.utc_ns is not None else "–"
+        marks = self.marks
+        effort = f"transect {marks.transect}" if marks.transect else "no transect"
         readings = {
+            "UTC": utc,
             "Time": f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}",
             "Pulses": f"{self.pulses:,}",
             "Rate": f"{self.rate_hz:,.1f} Hz",
+            "Height": _figure(self.glance.height_m, ".0f", "m"),
+            "Speed": _figure(self.gps.speed_m_s if self.gps else math.nan, ".0f", "m/s"),
+            "Effort": f"OFF, {effort}" if marks.off_effort else effort,
         }
         if self.findings is not None:
-            alpha = self.findings.alpha_per_m
-            readings["α"] = "–" if math.isnan(alpha) else f"{alpha:.3f} /m"
+            readings["α"] = _figure(self.findings.alpha_per_m, ".3f", "/m")
             readings["Schools"] = str(self.findings.schools)
         return readings
 
     def lamps(self) -> list[Lamp]:
         lamps = [self._link(), self._trigger(), self._missed(), self._gps(), self._disk()]
-        if (findings := self.findings) is not None:
-            lamps += [_surface(findings), _saturation(findings), self._detection(findings)]
-        return lamps
+        lamps += [_surface(self.glance), _saturation(self.glance)]
+        return [*lamps, self._detection(self.findings)] if self.findings else lamps
 
     def _link(self) -> Lamp:
         if self.link_failure is None:
@@ -100,13 +125,15 @@ class Status:
         if not self.missed:
             return Lamp("Missed pulses", "ok", "none")
         text = f"{self.missed:,} ({self.missed / (self.missed + self.pulses):.1%})"
-        recent = self.since_missed_s < _MISSED_RECENTLY_S
-        return Lamp("Missed pulses", "warning" if recent else "ok", text)
+        return Lamp(
+            "Missed pulses", "warning" if self.missed_share > MISSED_WARNING else "ok", text
+        )
 
     def _gps(self) -> Lamp:
         if (gps := self.gps) is None:
-            return Lamp("GPS", "warning", "none given: no positions")
+            return Lamp("GPS", "warning", NO_GPS)
         bad = f"; {gps.bad_sentences} bad sentences" if gps.bad_sentences else ""
+        bad += f"; {gps.dropped_fixes} wild fixes" if gps.dropped_fixes else ""
         if gps.failure is not None:
             return Lamp("GPS", "alarm", f"no GPS: {gps.failure}")
         if not math.isnan(gps.latitude):
@@ -128,28 +155,32 @@ class Status:
             return Lamp("Detection", "alarm", f"stopped; recording goes on: {findings.failure}")
         if not findings.pulses:
             return Lamp("Detection", "ok", "starting")
-        if (lag_s := (self.pulses - findings.pulses) / self.trigger_hz) > _LAG_S:
+        if (lag_s := (self.pulses - findings.pulses) / self.trigger_hz) > _LAG_S + self.batch_s:
             return Lamp("Detection", "warning", f"{lag_s:.0f} s of flight behind")
         return Lamp("Detection", "ok", "keeping up")
 
 
-def _surface(findings: Findings) -> Lamp:
-    if math.isnan(findings.no_surface_share):
+def _figure(value: float, style: str, unit: str) -> str:
+    return "–" if math.isnan(value) else f"{value:{style}} {unit}"
+
+
+def _surface(glance: Glance) -> Lamp:
+    if math.isnan(glance.no_surface_share):
         return Lamp("Surface", "ok", "–")
-    if findings.no_surface_share > 0.5:
-        return Lamp("Surface", "alarm", "not in the record: check the height")
-    text = f"sample {findings.surface_sample:.0f} of {findings.samples}"
-    place = findings.surface_sample / findings.samples
+    if glance.no_surface_share > 0.5:
+        return Lamp("Surface", "alarm", "not in the record: check the height and the delay")
+    text = f"sample {glance.surface_sample:.0f} of {glance.samples}"
+    place = glance.surface_sample / glance.samples
     if place < _SURFACE_EARLIEST:
-        return Lamp("Surface", "warning", f"{text}: too early, climb")
+        return Lamp("Surface", "warning", f"{text}: too early; climb, or shorten the delay")
     if place > _SURFACE_LATEST:
-        return Lamp("Surface", "warning", f"{text}: too late, descend")
+        return Lamp("Surface", "warning", f"{text}: too late; descend, or lengthen the delay")
     return Lamp("Surface", "ok", text)
 
 
-def _saturation(findings: Findings) -> Lamp:
-    share = findings.saturated_share
+def _saturation(glance: Glance) -> Lamp:
+    share = glance.saturated_share
     if not share > _SATURATED_WARNING:
         return Lamp("Saturation", "ok", "–" if math.isnan(share) else f"{share:.0%} of pulses")
     level: Literal["warning", "alarm"] = "alarm" if share > _SATURATED_ALARM else "warning"
-    return Lamp("Saturation", level, f"{share:.0%} of pulses: lower the gain")
+    return Lamp("Saturation", level, f"{share:.0%} of pulses: lower the voltage, and enter it")

@@ -15,6 +15,14 @@ _INTERVALS_KEPT = 300
 _JITTER = 0.25
 _CLOCK_RESET_S = 2.0
 _MOST_MISSED = np.iinfo(np.int32).max
+# No clock runs this much faster than another.
+_IMPOSSIBLE_PACE = 1.5
+_COUNTER_ZERO_NS = time.time_ns() - time.perf_counter_ns()
+
+
+def computer_ns() -> int:
+    """The computer's UTC, as it would be had nobody set its clock since the program began."""
+    return _COUNTER_ZERO_NS + time.perf_counter_ns()
 
 
 @dataclass
@@ -44,8 +52,11 @@ class Timeline:
 
     def __init__(self, period_s: float) -> None:
         self.period_s = period_s
-        # Whether the stamps outrun the computer's clock, as an unpaced simulator's do.
-        self.racing = False
+        # Whether more time has passed within the batches, by their stamps, than the computer has
+        # seen in all. While that is so, its clock says nothing about the gaps between them.
+        self.outruns = False
+        self._began_s: float | None = None
+        self._stamped_s = 0.0
         # The last pulse's time stamp, and the bounds on when it came by the computer's clock.
         self.last_ns: int | None = None
         self._earliest = self._latest = 0.0
@@ -55,7 +66,11 @@ class Timeline:
         self._was_open_at = -math.inf
 
     def computer_offset_ns(self) -> int:
-        """What to add to the stamps to get the computer's date and time."""
+        """What to add to the stamps to get `computer_ns`."""
+        return computer_ns() - self.stamp_at(time.perf_counter())
+
+    def wall_offset_ns(self) -> int:
+        """What to add to the stamps to get the date and time that the computer shows now."""
         return time.time_ns() - self.stamp_at(time.perf_counter())
 
     def stamp_at(self, counter_s: float) -> int:
@@ -63,17 +78,19 @@ class Timeline:
         return (self.last_ns or 0) + round((counter_s - self._latest) * 1e9)
 
     def place(self, time_ns: NDArray[np.int64], dated: bool, window: Window) -> Stamps:
+        """The stamps go on as they came, wrong ones too; the counting goes by mended ones."""
+        self._learn_period(np.diff(time_ns) / 1e9)
+        as_sent, time_ns = time_ns, self._mended(time_ns, window)
         self.batch_span_ns = int(time_ns[-1] - time_ns[0])
         span_s = self.batch_span_ns / 1e9
-        self._learn_period(np.diff(time_ns) / 1e9)
-        self.racing |= span_s > 1.5 * (window.over_by - window.armed_after) + self.period_s
+        self._began_s = window.armed_after if self._began_s is None else self._began_s
+        self._stamped_s += span_s
+        seen_s = window.over_by - self._began_s
+        self.outruns = self._stamped_s > _IMPOSSIBLE_PACE * seen_s + self.period_s
         earliest, latest = self._bounds(window, span_s)
         if self.last_ns is not None and dated:
             gap_s = (time_ns[0] + self._shift_ns - self.last_ns) / 1e9
-            if window.interruption == GapCause.LINK and self._clock_was_reset(
-                gap_s + span_s, earliest, latest
-            ):
-                dated = False
+            dated = not self._clock_was_reset(gap_s + span_s, earliest, latest)
         if self.last_ns is not None and not dated:
             periods = self._periods_before(earliest - span_s)
             self._shift_ns = self.last_ns + round(periods * self.period_s * 1e9) - int(time_ns[0])
@@ -90,7 +107,27 @@ class Timeline:
             causes[0] = window.interruption or (GapCause.NO_TRIGGER if idle else GapCause.READ_OUT)
         self._was_open_at = window.open_at
         self._advance(int(time_ns[-1]), dated, earliest, latest)
-        return Stamps(time_ns, missed, causes)
+        return Stamps(as_sent + self._shift_ns, missed, causes)
+
+    def _mended(self, time_ns: NDArray[np.int64], window: Window) -> NDArray[np.int64]:
+        """Without a stamp that is out of order, or a jump for which the batch had no time."""
+        steps, period = np.diff(time_ns), round(self.period_s * 1e9)
+        if len(steps) < 2:
+            return time_ns
+        mended, longest = time_ns.copy(), int(steps.argmax())
+        for back in np.flatnonzero(steps < 0):
+            # Either the stamp before the step back is late, or the one after it is early.
+            if back and time_ns[back + 1] > time_ns[back - 1]:
+                mended[back] = time_ns[back - 1] + period
+            elif back or time_ns[2] > time_ns[0]:
+                mended[back + 1] = mended[back] + period
+            else:
+                mended[0] = time_ns[1] - period
+        excess = int(steps[longest]) - period
+        room = (window.over_by - window.armed_after + self.period_s) * 1e9 * (1 + 1e-3)
+        if steps.min() >= 0 and room < time_ns[-1] - time_ns[0] <= room + excess:
+            mended[longest + 1 :] -= excess * (excess > period / 2)
+        return mended
 
     def _learn_period(self, intervals: NDArray[np.float64]) -> None:
         intervals = intervals[intervals > 0][-_INTERVALS_KEPT:]
@@ -107,24 +144,27 @@ class Timeline:
         earliest = window.armed_after + span_s
         if window.full:
             earliest = max(earliest, window.open_at)
-        elif window.interruption == GapCause.NO_TRIGGER and not self.racing:
+        elif window.interruption == GapCause.NO_TRIGGER and not self.outruns:
             # The triggers came back during this batch, so they ran until it was stopped.
             earliest = max(earliest, window.open_at - self.period_s)
+        else:
+            # No pulse was taken during the read-out before. The jitter is allowed for later.
+            earliest = max(earliest, window.armed_by + span_s + _JITTER * self.period_s)
         return min(earliest, window.over_by), window.over_by
 
     def _periods_before(self, first_pulse_after: float) -> int:
         """The fewest periods since the last pulse that the computer's clock allows."""
-        if self.racing:
+        if self.outruns:
             return 1
         return max(math.ceil((first_pulse_after - self._latest) / self.period_s - _JITTER), 1)
 
     def _clock_was_reset(self, elapsed_s: float, earliest: float, latest: float) -> bool:
         low, high = earliest - self._latest, latest - self._earliest
-        return not (self.racing or low - _CLOCK_RESET_S < elapsed_s < high + _CLOCK_RESET_S)
+        return not (self.outruns or low - _CLOCK_RESET_S < elapsed_s < high + _CLOCK_RESET_S)
 
     def _advance(self, last_ns: int, dated: bool, earliest: float, latest: float) -> None:
         """Narrow the new bounds by the old ones."""
-        if self.last_ns is not None and not self.racing:
+        if self.last_ns is not None and not self.outruns:
             elapsed_s = (last_ns - self.last_ns) / 1e9
             low, high = self._earliest + elapsed_s, self._latest + elapsed_s
             if low <= latest and earliest <= high:

@@ -1,6 +1,9 @@
 """Messages to and from a VISA resource: plain, or in LeCroy's VICP frames over a socket."""
 
+import re
+import socket
 import struct
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -12,12 +15,15 @@ from fishlidar.core.errors import InstrumentError, SettingsError
 
 MAX_REPLY_BYTES = 2**28
 _CHUNK_BYTES = 2**20
+# Without a pause, a command and the message after it would arrive as one.
+_APART_S = 0.01
+_VICP_RESOURCE = re.compile(r"VICP\d*::([^:,]+)(?:,(\d+))?(?:::INSTR)?", re.IGNORECASE)
 _VICP_HEADER = struct.Struct(">BBBxI")
 _VICP_DATA, _VICP_END = 0x80, 0x01
 
 
 class LinkError(InstrumentError):
-    """The link failed or a reply made no sense. Reconnecting may mend it."""
+    """The link failed or a reply made no sense. The recorder reconnects, and goes on."""
 
 
 class Transport:
@@ -37,6 +43,10 @@ class Transport:
         self._is_stream = self.is_socket or self._resource.interface_type == InterfaceType.asrl
         self._stops_at_linefeed, self._ended_without_linefeed = True, False
         self.set_timeout(timeout_s)
+        # pyvisa-py leaves Nagle's algorithm on, which would hold messages back and merge them.
+        with suppress(Exception):
+            connection = self._resource.visalib.sessions[self._resource.session].interface
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def set_timeout(self, seconds: float) -> None:
         with _link_errors():
@@ -47,11 +57,14 @@ class Transport:
         with suppress(Exception):
             self._resource.close()
 
-    def send(self, messages: Sequence[str]) -> None:
+    def send(self, messages: Sequence[str], *, apart: bool = False) -> None:
         packed = [self._pack(f"{message}\n".encode("ascii")) for message in messages]
+        if self.is_socket and not apart:
+            packed = [b"".join(packed)]
         with _link_errors():
-            # One write on a socket: a second would wait 40 ms or more for the first's ACK.
-            for content in [b"".join(packed)] if self.is_socket else packed:
+            for number, content in enumerate(packed):
+                if number and self.is_socket:
+                    time.sleep(_APART_S)
                 self._resource.write_raw(content)
 
     def receive(self, owed: int | None) -> bytes:
@@ -86,7 +99,7 @@ class Transport:
 
 
 class VicpTransport(Transport):
-    """For a SOCKET resource. `VICP::host::INSTR` frames by itself, but only on port 1861."""
+    """For a SOCKET resource."""
 
     _sequence = 0
 
@@ -107,6 +120,12 @@ class VicpTransport(Transport):
             parts.append(self._read(min(count, _CHUNK_BYTES), line=False)[0])
             count -= len(parts[-1])
         return b"".join(parts)
+
+
+def vicp_socket(resource: str) -> str | None:
+    """The socket behind `VICP::host::INSTR`. PyVISA's own VICP hangs when the peer closes."""
+    match = _VICP_RESOURCE.fullmatch(resource)
+    return match and f"TCPIP::{match[1]}::{match[2] or 1861}::SOCKET"
 
 
 def _opening_failure(name: str, error: Exception) -> Exception:

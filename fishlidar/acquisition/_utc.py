@@ -1,15 +1,17 @@
 """From the instrument's time stamps to UTC."""
 
+import time
 from collections.abc import Callable
 from datetime import timedelta
 
 from fishlidar.acquisition._gps import Gps
+from fishlidar.acquisition._nmea import DAY_NS
 from fishlidar.acquisition._timeline import Timeline
+from fishlidar.acquisition._track import SAME_CLOCK_NS, SECOND_NS, Fix
 
-# Sentences come some tenths of a second after their fix, so a smaller error cannot be seen.
-_FIRST_TOLERANCE_S, _TOLERANCE_S = 0.5, 1.0
-_FIXES_TO_DISAGREE = 3
-_SUSPECT_S = 5.0
+# A receiver's new time is believed once this many fixes have kept to it.
+_FIXES_TO_BELIEVE = 3
+_SUSPECT_NS = 5 * SECOND_NS
 
 
 class UtcClock:
@@ -19,43 +21,47 @@ class UtcClock:
         self.source, self.offset_ns = trusted, 0
         self._notify = notify
         self._started = False
-        self._checked_fix_ns: int | None = None
-        self._disagreements = 0
 
     def update(self, timeline: Timeline, dated: bool, gps: Gps | None) -> None:
         first, self._started = not self._started, True
+        behind_ns = timeline.wall_offset_ns()
         if first and (self.source == "computer" or not dated):
-            self.source, self.offset_ns = "computer", timeline.computer_offset_ns()
+            self.source, self.offset_ns = "computer", behind_ns
         if gps is not None:
-            gps.catch_up((timeline.last_ns or 0) + self.offset_ns)
+            gps.catch_up()
             if gps.is_live and (newest := gps.newest()):
-                self._follow(timeline, *newest)
-        error_ns = timeline.computer_offset_ns()
-        if first and self.source == "instrument" and abs(error_ns) > _SUSPECT_S * 1e9:
+                self._follow(timeline, gps, newest)
+        if not first or self.source != "instrument" or abs(behind_ns) <= SAME_CLOCK_NS:
+            return
+        if gps is not None and not gps.is_live and gps.covers(time.time_ns()):
+            self.source, self.offset_ns = "computer", behind_ns
+            self._notify(
+                f"WARN Clock: the instrument's is {_span(behind_ns)} off this computer's, which"
+                " now places the pulses in the GPS log; they are wrong unless it keeps UTC"
+            )
+        elif abs(behind_ns) > _SUSPECT_NS:
             self._notify(
                 "Times follow the instrument's clock, which differs from this computer's UTC by"
-                f" {_span(error_ns)}."
+                f" {_span(behind_ns)}."
             )
 
-    def _follow(self, timeline: Timeline, fix_ns: int, arrived: float) -> None:
+    def _follow(self, timeline: Timeline, gps: Gps, fix: Fix) -> None:
         first = self.source != "gps"
-        if fix_ns == self._checked_fix_ns or (timeline.racing and not first):
+        if not first and (timeline.outruns or fix.number + 1 < _FIXES_TO_BELIEVE):
             return
-        self.source, self._checked_fix_ns = "gps", fix_ns
-        stamp_ns = timeline.stamp_at(arrived)
-        tolerance_s = _FIRST_TOLERANCE_S if first else _TOLERANCE_S
-        if timeline.racing:
+        error_ns = fix.lead_ns + timeline.computer_offset_ns() - self.offset_ns
+        tolerance_ns = SAME_CLOCK_NS // 2 if first else SAME_CLOCK_NS
+        if timeline.outruns:
             # All that is known is that the fix belongs to this batch, or came just before it.
-            stamp_ns = (timeline.last_ns or 0) - timeline.batch_span_ns
-            tolerance_s = timeline.batch_span_ns / 1e9 + _TOLERANCE_S
-        error_ns = fix_ns - stamp_ns - self.offset_ns
-        if abs(error_ns) / 1e9 <= tolerance_s:
-            self._disagreements = 0
-            return
-        self._disagreements += 1
-        if first or self._disagreements >= _FIXES_TO_DISAGREE:
+            began_ns = (timeline.last_ns or 0) - timeline.batch_span_ns
+            error_ns = fix.time_ns - began_ns - self.offset_ns
+            tolerance_ns = timeline.batch_span_ns + SAME_CLOCK_NS
+        if not gps.is_dated and abs(fix.lead_ns) > 60 * SECOND_NS:
+            # The computer's date stands only if its time of day is right; else the pulses' does.
+            error_ns -= round(error_ns / DAY_NS) * DAY_NS
+        self.source = "gps"
+        if abs(error_ns) > tolerance_ns:
             self.offset_ns += error_ns
-            self._disagreements = 0
             self._notify(f"Times now follow the GPS; the clock was off by {_span(error_ns)}.")
 
 

@@ -1,11 +1,15 @@
 """`acquire` and `bench-test`."""
 
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fishlidar.core.errors import InstrumentError, SettingsError
+
+if TYPE_CHECKING:
+    from fishlidar.core.settings import Settings
 
 app = typer.Typer()
 
@@ -13,6 +17,18 @@ Resource = Annotated[
     str, typer.Argument(help="VISA resource string, such as TCPIP::192.168.1.20::5025::SOCKET.")
 ]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, as TOML.")]
+Profile = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="Instrument profile, in place of the settings' own."),
+]
+
+
+def _settings(config: Path | None, profile: str | None) -> "Settings":
+    from fishlidar.core.profile import load_profile
+    from fishlidar.core.settings import load_settings
+
+    settings = load_settings(config)
+    return settings.model_copy(update={"profile": load_profile(profile)}) if profile else settings
 
 
 @app.command()
@@ -22,6 +38,7 @@ def acquire(
         Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the raw files.")
     ],
     config: Config = None,
+    profile: Profile = None,
     pulses: Annotated[int | None, typer.Option(min=1, help="Stop after this many pulses.")] = None,
     duration: Annotated[
         float | None, typer.Option(metavar="S", help="Stop after this many seconds.")
@@ -36,8 +53,10 @@ def acquire(
     ] = 0,
     detect: Annotated[bool, typer.Option(help="Detect schools while recording.")] = True,
 ) -> None:
-    """Record from a digitizer, and detect schools meanwhile. Ctrl-C ends the recording."""
-    from fishlidar.core.settings import load_settings
+    """Record from a digitizer, and detect schools meanwhile. Ctrl-C ends the recording.
+
+    While it runs, type: transect NAME, end, off, on, note TEXT, delay MICROSECONDS, voltage V V.
+    """
     from fishlidar.live import Job, operator_terminal, record
 
     if pulses is not None and duration is not None:
@@ -45,7 +64,7 @@ def acquire(
     page_port = live_port if live or live_port else None
     if page_port is not None and not detect:
         raise SettingsError("--live does not go with --no-detect")
-    settings = load_settings(config)
+    settings = _settings(config, profile)
     with operator_terminal() as terminal:
         recording = record(
             resource,
@@ -57,6 +76,7 @@ def acquire(
             duration_s=duration,
             gps=gps,
             job=Job(page_port=page_port) if detect else None,
+            commands=terminal.commands,
         )
     if not recording.pulses:
         raise InstrumentError(
@@ -70,17 +90,39 @@ def acquire(
 def bench_test(
     resource: Resource,
     config: Config = None,
+    profile: Profile = None,
     duration: Annotated[float, typer.Option(metavar="S", help="Seconds to take pulses for.")] = 5.0,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="DIR", help="Folder for the result and its plot."),
+    ] = Path("bench-tests"),
 ) -> None:
     """Check a digitizer, real or simulated. The exit status is 1 if a check fails."""
-    from fishlidar import acquisition
-    from fishlidar.core.settings import load_settings
+    from fishlidar.acquisition import run_bench
+    from fishlidar.core.output import atomic_output
+    from fishlidar.core.profile import load_profile
+    from fishlidar.display._live_bench import save_bench_plot
 
-    checks = acquisition.bench_test(resource, load_settings(config), duration_s=duration)
+    settings, now = _settings(config, profile), datetime.now(UTC)
+    checks, batch = run_bench(resource, settings, duration)
     width = max(len(check.name) for check in checks)
+    heading = f"Bench test of {resource}, {now:%Y-%m-%d %H:%M:%S} UTC"
+    lines = [heading, ""]
     for check in checks:
         verdict, colour = ("PASS", "green") if check.passed else ("FAIL", "red")
-        typer.echo(f"{typer.style(verdict, colour)}  {check.name:{width}}  {check.detail}")
+        text = f"{check.name:{width}}  {check.detail}"
+        typer.echo(f"{typer.style(verdict, colour)}  {text}")
+        lines.append(f"{verdict}  {text}")
     failed = sum(not check.passed for check in checks)
-    typer.echo(f"{failed} of {len(checks)} checks failed." if failed else "All checks passed.")
+    result = f"{failed} of {len(checks)} checks failed." if failed else "All checks passed."
+    typer.echo(result)
+    lines += [result, "", f"Settings: {settings.acquisition.model_dump_json()}", ""]
+    saved = [output / f"{now:%Y%m%dT%H%M%S}Z.txt"]
+    with atomic_output(saved[0]) as temporary:
+        temporary.write_text("\n".join(lines), "utf-8")
+    if batch is not None:
+        saved.append(saved[0].with_suffix(".png"))
+        channels = (settings.profile or load_profile()).channels[: batch.codes.shape[1]]
+        save_bench_plot(batch, [each.name for each in channels], f"{heading}\n{result}", saved[1])
+    typer.echo(f"Saved {' and '.join(map(str, saved))}")
     raise typer.Exit(1 if failed else 0)

@@ -65,7 +65,7 @@ def _fly(folder: Path, unpaced: bool) -> None:
     settings = Settings(profile=scene.profile, acquisition=AcquisitionSettings(visa_library="@py"))
     with InstrumentServer(scene, unpaced=unpaced) as server, operator_terminal() as terminal:
         if not unpaced:
-            terminal.reporter.notify(f"The flight takes {scene.duration_s:g} s.")
+            terminal.reporter.say(f"The flight takes {scene.duration_s:g} s.")
         recording = record(
             server.resource,
             folder / _RAW,
@@ -75,6 +75,7 @@ def _fly(folder: Path, unpaced: bool) -> None:
             pulses=scene.pulses,
             gps=server.gps,
             job=Job(folder / _DETECTIONS, echogram=True),
+            commands=terminal.commands,
         )
     if recording.detections is None:
         raise FishlidarError(f"{folder}: the demo ended without detections")

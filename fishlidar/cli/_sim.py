@@ -48,8 +48,13 @@ def serve(
     latency_ms: Annotated[float, typer.Option(help="Per message.", rich_help_panel=_LINK)] = 2.0,
     link_mb_s: Annotated[float, typer.Option(help="Speed.", rich_help_panel=_LINK)] = 10.0,
     readout_ms: Annotated[
-        float, typer.Option(help="Further dead time of each batch.", rich_help_panel=_LINK)
-    ] = 0.0,
+        float | None,
+        typer.Option(
+            help="Further dead time of each batch.",
+            show_default="22, 145 or 330, by dialect",
+            rich_help_panel=_LINK,
+        ),
+    ] = None,
     fault: Annotated[
         list[Fault] | None,
         typer.Option(metavar="NAME", help=f"Any of: {', '.join(Fault)}.", rich_help_panel=_FAULTS),

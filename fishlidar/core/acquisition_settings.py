@@ -10,6 +10,8 @@ Input = Annotated[int, Field(ge=1, le=8)]
 
 
 class AcquisitionSettings(Model):
+    """How the digitizer is set up and read."""
+
     inputs: tuple[Input, ...] | None = Field(
         None,
         min_length=1,
@@ -38,12 +40,13 @@ class AcquisitionSettings(Model):
     )
     trigger_level_v: float = Field(1.0, ge=-10, le=10, description="Level of the trigger.")
     trigger_slope: Literal["rising", "falling"] = Field("rising", description="Edge to trigger on.")
-    batch_s: float = Field(
-        0.5,
+    batch_s: float | None = Field(
+        None,
         ge=0.05,
         le=10,
         description="Time that the digitizer records between read-outs. Longer batches miss fewer"
-        " pulses at high rates, and a crash loses more.",
+        " pulses, and a crash loses more. By default it is chosen from the measured read-out, so"
+        " that about 5% are missed at most.",
     )
     max_batch_pulses: int = Field(1000, ge=2, le=100_000, description="Most pulses in a batch.")
     file_pulses: int = Field(18_000, ge=1, le=10_000_000, description="Pulses in each raw file.")

@@ -6,6 +6,8 @@ from fishlidar.core.model import Model
 
 
 class NavigationSettings(Model):
+    """How pulses are placed along the track."""
+
     ground_speed_m_s: float = Field(
         80.0,
         ge=1,

@@ -13,14 +13,16 @@ from typing import Any, Self
 
 import xarray as xr
 
-from fishlidar.acquisition import Lamp
+from fishlidar.acquisition import Lamp, Marks
+from fishlidar.core.errors import SettingsError
 from fishlidar.core.settings import Settings
 from fishlidar.display._live_history import History
 from fishlidar.display._live_plots import live_plots
-from fishlidar.display._live_server import LoopbackServer
+from fishlidar.display._live_server import LoopbackServer, new_token
 from fishlidar.display._page import render
 
 _QUEUED_BLOCKS = 64
+_SCHOOLS_SHOWN = 5
 _MIN_PAUSE_S = 0.1
 # Drawing rests this many times as long as it worked, which leaves the processor to detection.
 _REST_PER_WORK, _MAX_PAUSE_S = 3, 1.0
@@ -28,9 +30,15 @@ _WATCHED_WITHIN_S, _FAREWELL_S = 3.0, 2.0
 
 
 class LiveView:
-    """Serves the page at `url` until closed. The `show_` methods return at once."""
+    """Serves the page at `url` until closed. The `show_` methods return at once.
 
-    def __init__(self, settings: Settings, port: int = 0) -> None:
+    `on_command` is given each line that the page's controls send.
+    """
+
+    def __init__(
+        self, settings: Settings, port: int = 0, on_command: Callable[[str], None] | None = None
+    ) -> None:
+        self._schools: deque[str] = deque(maxlen=_SCHOOLS_SHOWN)
         self._history = History(settings)
         self._waveforms: deque[tuple[xr.Dataset, int]] = deque(maxlen=_QUEUED_BLOCKS)
         self._results: deque[tuple[xr.Dataset]] = deque(maxlen=_QUEUED_BLOCKS)
@@ -40,10 +48,17 @@ class LiveView:
         self._asked_at = -_WATCHED_WITHIN_S + time.monotonic()
         self._closing, self._told_of_end = threading.Event(), threading.Event()
         self._ended = False
-        page = render("live.html", live_plots()).encode()
-        self._server = LoopbackServer(
-            port, {"/": ("text/html", lambda: page), "/state": ("application/json", self._state)}
-        )
+        token = new_token()
+        page = render("live.html", live_plots(), token=token).encode()
+
+        def command(body: bytes) -> bytes:
+            if on_command is None or self._closing.is_set():
+                raise SettingsError("nothing is being recorded")
+            on_command(body.decode("utf-8", "replace"))
+            return b"{}"
+
+        routes = {"/": ("text/html", lambda: page), "/state": ("application/json", self._state)}
+        self._server = LoopbackServer(port, routes, {"/command": command}, token=token)
         self.url = self._server.url
         self._drawing = threading.Thread(target=self._draw, name="live-view", daemon=True)
         self._drawing.start()
@@ -56,10 +71,15 @@ class LiveView:
         """A finished piece from `Stream`."""
         self._results.append((piece,))
 
-    def show_status(self, readings: Mapping[str, str], lamps: Sequence[Lamp]) -> None:
+    def show_school(self, text: str) -> None:
+        self._schools.appendleft(text)
+
+    def show_status(
+        self, readings: Mapping[str, str], lamps: Sequence[Lamp], marks: Marks | None = None
+    ) -> None:
         """Call this every second. When calls stop, the page says that it has lost the recorder."""
         status = {"readings": list(readings.items()), "lamps": [lamp._asdict() for lamp in lamps]}
-        self._status = status, time.monotonic()
+        self._status = status | {"marks": marks and marks._asdict()}, time.monotonic()
 
     def close(self) -> None:
         """Give an open page a moment to learn that recording has ended, and stop serving."""
@@ -87,6 +107,7 @@ class LiveView:
         state = status | {
             "statusAge": self._asked_at - given_at,
             "ended": ended,
+            "schools": list(self._schools.copy()),
             "problem": next(iter(self._problems.copy().values()), None),
             "pictures": self._pictures,
         }

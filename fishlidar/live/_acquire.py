@@ -1,35 +1,72 @@
 """Recording a flight, with detection and status beside the recorder."""
 
+import math
+import queue
 import threading
+import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fishlidar.acquisition import Gps, Recorder, Session, make_request
+from fishlidar.acquisition import (
+    Abandoned,
+    Controls,
+    Gps,
+    Recorder,
+    Session,
+    make_request,
+    patiently,
+)
 from fishlidar.core.checks import checked
-from fishlidar.core.errors import OutputError, SettingsError
+from fishlidar.core.errors import InstrumentError, OutputError, SettingsError
 from fishlidar.core.profile import load_profile
 from fishlidar.core.settings import Settings
 from fishlidar.formats import RawWriter
 from fishlidar.live._detection import Job, LiveDetection
 from fishlidar.live._reporter import Reporter
 
+# Setting up is waited for this long even if the recording is to be shorter.
+_SET_UP_S, _GRACE_S = 10.0, 1.0
+Commands = queue.Queue[str] | queue.SimpleQueue[str]
 _CAUSES = {"read_out": "in read-out", "link": "with no link", "no_trigger": "with no trigger"}
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`missed` counts pulses by cause: `read_out`, `link` and `no_trigger`."""
+    """What `acquire` recorded.
+
+    Attributes
+    ----------
+    paths : tuple of Path
+        The raw files, in order.
+    pulses : int
+        The number of pulses stored.
+    missed : dict
+        Pulses fired but not stored, by cause: `read_out`, `link` and `no_trigger`.
+    reconnections : int
+        How often the link to the digitizer was lost.
+    detections : Path or None
+        The live detections file; None if live detection was off, or failed.
+    log : Path or None
+        The flight log; None if no pulse was stored.
+    """
 
     paths: tuple[Path, ...]
     pulses: int
     missed: dict[str, int]
     reconnections: int
-    # None if live detection was off, or failed.
     detections: Path | None
+    log: Path | None = None
 
     def summary(self) -> str:
+        """Say it in words.
+
+        Returns
+        -------
+        str
+            A few lines, as `fishlidar acquire` prints them.
+        """
         files = f"{len(self.paths)} raw file{'s' * (len(self.paths) != 1)}"
         place = f" in {self.paths[0].parent}" if self.paths else ""
         causes = " and ".join(f"{n:,} {_CAUSES[name]}" for name, n in self.missed.items() if n)
@@ -37,6 +74,8 @@ class Recording:
         lines = [f"Recorded {self.pulses:,} pulses, {missed}; {files}{place}"]
         if self.reconnections:
             lines.append(f"Reconnections: {self.reconnections}")
+        if self.log:
+            lines.append(f"Flight log: {self.log}")
         if self.detections:
             lines.append(f"Live detections: {self.detections}")
         return "\n".join(lines)
@@ -54,13 +93,39 @@ def acquire(
     page_port: int | None = None,
     stop: threading.Event | None = None,
     on_notice: Callable[[str], None] | None = None,
+    commands: Commands | None = None,
 ) -> Recording:
-    """Record from a VISA resource into new raw files, until `pulses`, `duration_s` or `stop`.
+    """Record from a digitizer into new raw files, until `pulses`, `duration_s` or `stop`.
 
-    `gps` is a serial port, `tcp://HOST:PORT` or a log file. `detections` is the path of the live
-    detections file; True puts it in `folder`/live, and False turns live detection off. With
-    `page_port`, the live page is served on that port of loopback; 0 picks one. `on_notice` is
-    called from another thread with each line of news for the operator.
+    Parameters
+    ----------
+    resource : str
+        The digitizer's VISA resource string.
+    folder : str or Path
+        Where the raw files, the flight log and the GPS feed go. No earlier file is touched.
+    settings : Settings, optional
+        The acquisition settings, the instrument profile and the settings of live detection.
+    pulses : int, optional
+        Stop after this many pulses.
+    duration_s : float, optional
+        Stop after this many seconds.
+    gps : str or Path, optional
+        A serial port, `tcp://HOST:PORT` or a log file that gives NMEA.
+    detections : bool, str or Path
+        The live detections file. True puts it in `folder`/live; False turns live detection off.
+    page_port : int, optional
+        Serve the live page on this port of loopback; 0 picks one.
+    stop : threading.Event, optional
+        Set it to end the recording.
+    on_notice : callable, optional
+        Called from another thread with each line of news for the operator.
+    commands : queue.Queue of str, optional
+        Put in it what the operator would type, such as `"transect 3"` or `"note whales"`.
+
+    Returns
+    -------
+    Recording
+        The files, and the counts of stored and missed pulses.
     """
     if detections is False and page_port is not None:
         raise SettingsError("the live page needs live detection")
@@ -76,6 +141,7 @@ def acquire(
             duration_s=duration_s,
             gps=gps,
             job=None if detections is False else Job(output, page_port),
+            commands=commands,
         )
 
 
@@ -90,6 +156,7 @@ def record(
     duration_s: float | None = None,
     gps: str | Path | None = None,
     job: Job | None = None,
+    commands: Commands | None = None,
 ) -> Recording:
     """Without `job` there is no live detection."""
     if pulses is not None:
@@ -98,23 +165,43 @@ def record(
         checked("the duration", duration_s, above=0)
     if job and job.output and job.output.exists():
         raise OutputError(f"{job.output}: exists already; choose another name")
-    notify, own = reporter.notify, settings.acquisition
+    notify, journal, own = reporter.notify, reporter.journal, settings.acquisition
     profile = settings.profile or load_profile()
     request = make_request(own, profile)
     with ExitStack() as stack:
-        receiver = stack.enter_context(closing(Gps(str(gps), own.gps_baud))) if gps else None
-        live = LiveDetection(job, settings, notify) if job else None
+        receiver = Gps(str(gps), own.gps_baud, journal.feed) if gps else None
+        live = LiveDetection(job, settings, reporter.say) if job else None
         if live:
             stack.callback(live.finish)
-        session = Session(resource, request, profile.pulse_rate_hz, notify)
-        stack.enter_context(closing(session))
+        # Live detection reads the log when it finishes.
+        stack.callback(journal.close)
+        if receiver:
+            stack.callback(receiver.close)
+        until = time.perf_counter() + max(duration_s or math.inf, _SET_UP_S)
+        try:
+            session = patiently(
+                lambda: Session(resource, request, profile.pulse_rate_hz, notify),
+                stop,
+                until,
+                lambda: _GRACE_S,
+            )
+        except Abandoned:
+            raise InstrumentError(f"{resource}: it was still being set up at the end") from None
         assumed = settings.profile is None
-        writer = RawWriter(folder, profile_assumed=assumed, file_pulses=own.file_pulses)
+        try:
+            writer = RawWriter(folder, profile_assumed=assumed, file_pulses=own.file_pulses)
+        except OutputError:
+            session.close()
+            raise
         stack.enter_context(writer)
-        notify(f"Recording from {session.driver.identity} into {folder}")
+        reporter.say(f"Recording from {session.driver.identity} into {folder}")
         if assumed:
             notify(f"No instrument profile was given, so {profile.name} is assumed.")
-        recorder = Recorder(session, writer, receiver, settings, profile, notify)
+        controls = Controls(session, profile, journal, reporter.say)
+        recorder = Recorder(session, writer, receiver, settings, profile, notify, journal, controls)
+        ended = threading.Event()
+        if commands is not None:
+            threading.Thread(target=_obey, args=(commands, controls, ended), daemon=True).start()
         reporter.status = lambda: recorder.status(live.findings if live else None)
         if live:
             live.follow(recorder)
@@ -122,10 +209,18 @@ def record(
             recorder.run(stop, pulses, duration_s)
         finally:
             reporter.status = None
+            ended.set()
     return Recording(
         tuple(writer.paths),
         writer.pulses,
         {cause.name.lower(): count for cause, count in recorder.missed.items()},
         session.reconnections,
         live.output if live else None,
+        folder / journal.names["flight_log"] if journal.names else None,
     )
+
+
+def _obey(commands: Commands, controls: Controls, ended: threading.Event) -> None:
+    while not ended.is_set():
+        with suppress(queue.Empty):
+            controls.obey(commands.get(timeout=0.1))

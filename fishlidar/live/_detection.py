@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from fishlidar.acquisition import Findings, Recorder
 from fishlidar.core.settings import Settings
@@ -30,6 +30,10 @@ class Job:
     output: Path | None = None
     page_port: int | None = None
     echogram: bool = False
+
+
+class PageCommand(NamedTuple):
+    line: str
 
 
 def send(pipe: IO[bytes], message: Any) -> None:
@@ -109,6 +113,9 @@ class LiveDetection:
                 message = pickle.load(pipe)
                 if isinstance(message, Findings):
                     self.findings = message
+                elif isinstance(message, PageCommand):
+                    if self._recorder is not None and not self._ending.is_set():
+                        self._recorder.controls.obey(message.line)
                 elif isinstance(message, Path):
                     self.output = message
                 else:

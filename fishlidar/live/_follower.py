@@ -12,21 +12,20 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fishlidar.acquisition import Findings
+from fishlidar.acquisition import Findings, parse_command
 from fishlidar.core.errors import FishlidarError
 from fishlidar.core.settings import Settings
-from fishlidar.core.variables import Kind, Quality
+from fishlidar.core.variables import Kind
 from fishlidar.formats import count_raw_pulses, read_raw
-from fishlidar.live._detection import Job, send
+from fishlidar.live._detection import Job, PageCommand, send
 from fishlidar.pipeline import Stream
-from fishlidar.processing import range_gate
 
 if TYPE_CHECKING:
     from fishlidar.display import LiveView
 
-_POLL_S, _WATCH_S = 0.05, 0.5
+_POLL_S = 0.05
 _FEED_SAMPLES = 8_000_000
-_STATUS_PULSES = 30
+_FEWEST_PULSES = 30
 _REHEARSAL_PULSES = 120
 _NICENESS = 10
 
@@ -45,15 +44,12 @@ class Follower:
 
     def run(self) -> None:
         self._open_page()
-        watcher = threading.Thread(target=self._watch, daemon=True)
-        watcher.start()
         try:
             self._detect()
         except Exception as error:  # The operator must hear of it, whatever it is.
             known = isinstance(error, FishlidarError)
             self._report(failure=str(error) if known else repr(error))
         self._listener.join()
-        watcher.join()
         if self._view is not None:
             self._view.close()
 
@@ -63,11 +59,15 @@ class Follower:
         from fishlidar.display import LiveView
 
         try:
-            self._view = LiveView(self._settings, port=self._job.page_port)
+            self._view = LiveView(self._settings, self._job.page_port, self._pass_on)
         except FishlidarError as error:
             self._send(f"There is no live page: {error}")
         else:
             self._send(f"Live page: {self._view.url}")
+
+    def _pass_on(self, line: str) -> None:
+        parse_command(line)
+        self._send(PageCommand(line))
 
     def _listen(self, orders: IO[bytes]) -> None:
         try:
@@ -76,7 +76,7 @@ class Follower:
                     paths, status = pickle.load(orders)
                     self._paths += paths
                     if self._view is not None:
-                        self._view.show_status(status.readings(), status.lamps())
+                        self._view.show_status(status.readings(), status.lamps(), status.marks)
         finally:
             self._ended.set()
 
@@ -89,7 +89,7 @@ class Follower:
             ended, files = self._ended.is_set(), len(self._paths)
             available = count_raw_pulses(self._paths[index]) if files else 0
             if position < available:
-                count = max(_FEED_SAMPLES // samples, _STATUS_PULSES)
+                count = max(_FEED_SAMPLES // samples, _FEWEST_PULSES)
                 waveforms = read_raw(self._paths[index], slice(position, position + count))
                 samples = waveforms["codes"][0].size
                 if stream is None:
@@ -128,33 +128,16 @@ class Follower:
         self._publish(stream.feed(waveforms))
         self._report(pulses=self._findings.pulses + waveforms.sizes["pulse"])
 
-    def _watch(self) -> None:
-        """Judge the newest pulses, however far behind detection is."""
-        seen = None
-        while not self._ended.wait(_WATCH_S):
-            with suppress(FishlidarError):  # Detection meets the same error, and reports it.
-                newest = self._paths and (self._paths[-1], count_raw_pulses(self._paths[-1]))
-                if newest and newest[1] and newest != seen:
-                    seen = path, count = newest
-                    self._judge(read_raw(path, slice(max(count - _STATUS_PULSES, 0), count)))
-
-    def _judge(self, waveforms: xr.Dataset) -> None:
-        gated = range_gate(waveforms, self._settings)
-        surface = gated["surface_sample"].values
-        self._report(
-            surface_sample=_median(surface),
-            samples=waveforms.sizes["sample"],
-            no_surface_share=np.isnan(surface).mean(),
-            saturated_share=(gated["quality"].values & Quality.SATURATED != 0).mean(),
-        )
-
     def _publish(self, pieces: list[xr.Dataset]) -> None:
         for piece in pieces:
             if self._view is not None:
                 self._view.show_results(piece)
             schools = np.flatnonzero(piece["detection_kind"].values == Kind.SCHOOL)
             for school in schools.tolist():
-                self._send(describe_school(piece, school))
+                text = describe_school(piece, school)
+                self._send(f"School at {text}")
+                if self._view is not None:
+                    self._view.show_school(text)
             self._report(schools=self._findings.schools + len(schools))
             if piece["alpha"].size:
                 self._report(alpha_per_m=_median(piece["alpha"].values))
@@ -182,7 +165,7 @@ def describe_school(piece: xr.Dataset, index: int) -> str:
     )
     place = "" if np.isnan(latitude) else f", at {latitude:.4f}°, {longitude:.4f}°"
     clock = np.datetime_as_string(time, "s")[11:]
-    return f"School at {clock} UTC: {top:.1f} to {bottom:.1f} m deep, {length:.0f} m long{place}"
+    return f"{clock} UTC: {top:.1f} to {bottom:.1f} m deep, {length:.0f} m long{place}"
 
 
 if __name__ == "__main__":

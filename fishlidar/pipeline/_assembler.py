@@ -1,5 +1,6 @@
 """Blocks, in order, turned into pieces of the detections file."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fishlidar.core.outlines import Outline
 from fishlidar.core.settings import Settings
-from fishlidar.core.variables import DETECTIONS_FILE, Quality
+from fishlidar.core.variables import Quality
 from fishlidar.core.version import __version__
-from fishlidar.detection import Detection, Tracker
+from fishlidar.detection import Tracker, detection_table
 from fishlidar.formats import (
     FORMAT_VERSION,
     DetectionsWriter,
@@ -22,6 +22,7 @@ from fishlidar.formats import (
     packings,
 )
 from fishlidar.pipeline._block import Block
+from fishlidar.pipeline._flight_records import Stretch, describe_records
 from fishlidar.processing import Beam, Grid, Receiver, gate_centres
 
 
@@ -34,6 +35,19 @@ class Assembler:
         self._previews = packings(receiver.brightest_a)
         self._tracker: Tracker | None = None
         self._layout: dict[str, NDArray[Any]] = {}
+        self._with_given_spacing = 0
+        self._stretches: list[Stretch] = []
+        self._good_times = np.zeros(0, "M8[ns]")
+        self._assumptions: dict[str, None] = {}
+        self._records: dict[str, str] = {}
+
+    def assume(self, assumptions: str) -> None:
+        """Note what had to be assumed about an input, one thing a line."""
+        self._assumptions |= dict.fromkeys(filter(None, assumptions.splitlines()))
+
+    def read_records(self, paths: Sequence[Path], gps: str | Path | None = None) -> None:
+        """After the last block, take in the flight logs beside the inputs, given in file order."""
+        self._records = describe_records(paths, self._stretches, gps)
 
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
@@ -47,15 +61,12 @@ class Assembler:
         """The global attributes that say how the results so far were made."""
         receiver, settings = self._receiver, self._settings
         searched = receiver.profile.channel(receiver.channels[receiver.searched])
-        assumed = f"an assumed ground speed of {settings.navigation.ground_speed_m_s:g} m/s"
-        if self._without_position == self.pulses:
-            distance_source = f"{assumed}: there are no positions"
-        elif self._without_position:
-            distance_source = (
-                f"positions, and for {self._without_position} pulses without, {assumed}"
-            )
-        else:
-            distance_source = "positions"
+        extra = dict(self._records)
+        if self._assumptions:
+            extra["assumptions"] = "\n".join(self._assumptions)
+        if len(self._good_times):
+            start, end = np.datetime_as_string(self._good_times, "ms", "UTC").tolist()
+            extra |= {"time_coverage_start": start, "time_coverage_end": end}
         return {
             "format_version": FORMAT_VERSION,
             "fishlidar_version": __version__,
@@ -65,19 +76,34 @@ class Assembler:
             "backscatter_calibration": "absolute"
             if searched.system_constant_a_m3_sr
             else "relative",
-            "distance_source": distance_source,
+            "distance_source": self._distance_source(),
             "settings": settings.model_dump_json(),
             "instrument_profile": receiver.profile.model_dump_json(),
+            **extra,
         }
+
+    def _distance_source(self) -> str:
+        given, without = self._with_given_spacing, self._without_position
+        assumed = f"an assumed ground speed of {self._settings.navigation.ground_speed_m_s:g} m/s"
+        if without == self.pulses:
+            return f"{assumed}: there are no positions"
+        sources = ["positions"] * (given + without < self.pulses)
+        sources += ["the spacing that was given"] * bool(given)
+        source = " and ".join(sources)
+        return f"{source}, and for {without} pulses without, {assumed}" if without else source
 
     def add(self, block: Block, grid: Grid) -> Piece:
         """Take the next block of the run, or after `end_run` the first of a new one."""
         variables = dict(block.variables)
+        given = np.isfinite(variables.pop("given_spacing", np.full(len(block), np.nan)))
         if self._tracker is None:
             self._tracker = Tracker(grid, Beam.of(self._receiver.profile), self._settings)
             self._run_start = self.pulses
             if self.pulses:
                 variables["quality"][0] |= int(Quality.AFTER_GAP)
+        for name in ("candidate_first_pulse", "candidate_last_pulse"):
+            if name in variables:
+                variables[name] = variables[name] + self._run_start
         detections = self._tracker.add(variables, block.hits, block.layer_hits)
 
         steps = np.rint(variables["spacing"].astype(float) * 1000).astype(np.int64)
@@ -85,18 +111,33 @@ class Assembler:
         starts = np.arange(0, len(block), grid.cell_pulses)
         variables["cell_first_pulse"] = self.pulses + starts
         variables["cell_last_pulse"] = self.pulses + np.append(starts[1:], len(block)) - 1
-        piece = Piece(self.pulses, variables | self._table(detections))
+        piece = Piece(self.pulses, variables | detection_table(detections, self._run_start))
         self._distance_mm += int(steps.sum())
-        self._without_position += int(np.isnan(variables["latitude"]).sum())
+        self._with_given_spacing += int(given.sum())
+        self._without_position += int((np.isnan(variables["latitude"]) & ~given).sum())
+        self._note_sources_and_times(variables)
         self.pulses += len(block)
         self._layout = {name: values[:0].copy() for name, values in variables.items()}
         return piece
+
+    def _note_sources_and_times(self, variables: dict[str, NDArray[Any]]) -> None:
+        files, numbers = variables["source_file"], variables["source_pulse"]
+        starts = [0, *np.flatnonzero((np.diff(files) != 0) | (np.diff(numbers) != 1)) + 1]
+        for start, stop in zip(starts, [*starts[1:], len(files)], strict=True):
+            file, first, index = int(files[start]), int(numbers[start]), self.pulses + int(start)
+            last = self._stretches[-1] if self._stretches else None
+            if last and (last.file, last.stop) == (file, first):
+                _, first, _, index = self._stretches.pop()
+            self._stretches.append(Stretch(file, first, int(numbers[stop - 1]) + 1, index))
+        good = variables["time"][variables["quality"] & Quality.BAD_TIME == 0]
+        if len(times := np.concatenate([self._good_times, good[~np.isnat(good)]])):
+            self._good_times = np.array([times.min(), times.max()])
 
     def end_run(self) -> Piece:
         """The detections that were still open; the piece has no pulses."""
         assert self._tracker is not None
         detections, self._tracker = self._tracker.finish(), None
-        return Piece(self.pulses, self._layout | self._table(detections))
+        return Piece(self.pulses, self._layout | detection_table(detections, self._run_start))
 
     def writer(self, path: Path) -> AbstractContextManager[DetectionsWriter]:
         calibrated = self.attributes["backscatter_calibration"] == "absolute"
@@ -109,19 +150,3 @@ class Assembler:
             self.axes,
             self.attributes | {"first_pulse": piece.first_pulse},
         )
-
-    def _table(self, detections: list[Detection]) -> dict[str, NDArray[Any]]:
-        table = {
-            name: np.array(
-                [row[name.removeprefix("detection_")] for row in detections], variable.dtype
-            )
-            for name, variable in DETECTIONS_FILE.items()
-            if variable.dims == ("detection",)
-        }
-        for index, field in enumerate(Outline._fields):
-            empty = np.zeros(0, DETECTIONS_FILE[f"outline_{field}"].dtype)
-            rows = [row["outline"][index] for row in detections]
-            table[f"outline_{field}"] = np.concatenate([empty, *rows]).astype(empty.dtype)
-        for name in ("detection_first_pulse", "detection_last_pulse", "outline_pulse"):
-            table[name] += self._run_start
-        return table

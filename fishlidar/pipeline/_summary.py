@@ -1,11 +1,13 @@
 """What a detections file holds, in a few lines."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import xarray as xr
 
 from fishlidar.core.variables import Kind, Quality
+from fishlidar.formats._flight_log import Event, flight_log, marked_effort
 
 _KIND_NAMES = {
     Kind.SCHOOL: "schools",
@@ -13,12 +15,30 @@ _KIND_NAMES = {
     Kind.LAYER: "layers",
     Kind.SURFACE_CLUTTER: "surface clutter",
 }
+_LOGGED = {
+    Event.ALARM: "alarms",
+    Event.WARNING: "warnings",
+    Event.NOTE: "notes",
+    Event.RECORD_DELAY: "changes of delay",
+    Event.PMT_VOLTAGE: "changes of voltage",
+}
 # The windows along the track suit speeds within this factor of the configured one.
 _SPEED_FACTOR = 1.25
 
 
 def summarise(detections: xr.Dataset) -> dict[str, str]:
-    """Label and text of each line."""
+    """Say what a detections file holds, as `fishlidar process` prints it.
+
+    Parameters
+    ----------
+    detections : xarray.Dataset
+        A detections file, as `open_detections` gives it.
+
+    Returns
+    -------
+    dict
+        The label and the text of each line.
+    """
     attrs, quality = detections.attrs, detections["quality"].values
     kinds = detections["detection_kind"].values
     files, km = detections.sizes["file"], detections["distance"][-1].item() / 1000
@@ -26,6 +46,7 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
     lines = {
         "Pulses": f"{len(quality):,} in {files} file{'s' * (files != 1)},"
         f" {np.isfinite(detections['peak_snr'].values).sum():,} of them searched",
+        **_missed(detections),
         "Time": f"{attrs.get('time_coverage_start', '?')} to {attrs.get('time_coverage_end', '?')}",
         "Track": f"{km:.1f} km, from {attrs['distance_source']}",
         "Flags": ", ".join(
@@ -45,7 +66,50 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
         if attrs["backscatter_calibration"] == "absolute"
         else "relative, as the instrument profile has no system constant",
     }
+    notes = {
+        "Positions": attrs.get("position_source"),
+        "Assumed": "; ".join(
+            line.rstrip(".") for line in attrs.get("assumptions", "").splitlines()
+        ),
+    }
+    lines |= _log(detections) | {label: text for label, text in notes.items() if text}
     return lines | _speed_warning(detections)
+
+
+def _missed(detections: xr.Dataset) -> dict[str, str]:
+    counts = detections["missed_before"].values
+    if not len(counts := counts[counts >= 0]):
+        return {}
+    if not (missed := int(counts.sum(dtype=np.int64))):
+        return {"Missed": "none"}
+    share = missed / (missed + len(counts))
+    return {
+        "Missed": f"{missed:,} pulses, {share:.1%} of those fired;"
+        f" at most {counts.max():,} in a row"
+    }
+
+
+def _log(detections: xr.Dataset) -> dict[str, str]:
+    if not (entries := flight_log(detections)):
+        return {}
+    transect, off_effort = marked_effort(detections)
+    km = detections["spacing"].values.astype(float) / 1000
+    names = list(dict.fromkeys(transect[transect != ""]))
+    effort = []
+    if names:
+        on_km = km[(transect != "") & ~off_effort].sum()
+        effort.append(f"{on_km:.1f} km on transect{'s' * (len(names) > 1)} {', '.join(names)}")
+    if off_effort.any():
+        effort.append(f"{km[off_effort].sum():.1f} km off effort")
+    counts = Counter(entry.event for entry in entries)
+    parts = []
+    for event, name in _LOGGED.items():
+        if counts[event]:
+            lamps = {e.text.partition(":")[0]: None for e in entries if e.event == event}
+            which = f" ({', '.join(lamps)})" if event in (Event.ALARM, Event.WARNING) else ""
+            parts.append(f"{name} {counts[event]}{which}")
+    lines = {"Effort": "; ".join(effort)} if effort else {}
+    return lines | {"Log": ", ".join(parts) or "no alarms or notes"}
 
 
 def _spread(variable: xr.DataArray, style: str, unit: str) -> str:
@@ -61,7 +125,8 @@ def _spread(variable: xr.DataArray, style: str, unit: str) -> str:
 
 def _speed_warning(detections: xr.Dataset) -> dict[str, str]:
     seconds = np.diff(detections["time"].values) / np.timedelta64(1, "s")
-    usable = (seconds > 0) & ~np.isnan(detections["latitude"].values[1:])
+    good = detections["quality"].values & Quality.BAD_TIME == 0
+    usable = (seconds > 0) & good[1:] & good[:-1] & ~np.isnan(detections["latitude"].values[1:])
     if not usable.any():
         return {}
     speed = np.median(detections["spacing"].values[1:][usable] / seconds[usable])

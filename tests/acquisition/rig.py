@@ -74,7 +74,7 @@ class Script:
     def __init__(self, content, piece=7):
         self.content, self.piece, self.sent = bytearray(content), piece, []
 
-    def send(self, messages):
+    def send(self, messages, apart):
         self.sent += messages
 
     def receive(self, owed):

@@ -8,6 +8,7 @@ import pytest
 from fishlidar import InstrumentError
 from fishlidar.acquisition._request import make_request
 from fishlidar.acquisition.drivers._connect import DRIVERS, connect
+from fishlidar.acquisition.drivers._driver import compare
 from fishlidar.calibration import load_profile
 from fishlidar.hil_sim import InstrumentServer, Simulator, load_scene
 from tests.acquisition.rig import noise, settings, wait_for
@@ -34,7 +35,7 @@ def take(driver, segments):
 
 
 def disagreements(driver, batch):
-    return {name for name, each in driver.compare(batch).items() if not each.agrees}
+    return {name for name, each in compare(driver, batch).items() if not each.agrees}
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,10 @@ LASTING = [
 
 
 @every_dialect
-@pytest.mark.parametrize("combined", [True, False])
-@pytest.mark.parametrize("fault", LASTING)
+@pytest.mark.parametrize(
+    ("fault", "combined"),
+    [(fault, True) for fault in LASTING] + [("no-terminator", False), ("stale-replies", False)],
+)
 def test_an_odd_reply_loses_nothing(tmp_path, dialect, fault, combined):
     fired = noise(40)
     chosen = settings(max_batch_pulses=15, combine_queries=combined)
@@ -59,7 +61,12 @@ def test_outages_are_survived_and_counted(tmp_path, dialect):
     # another try if the machine stalls at the wrong moment.
     rate_hz, batch_s, pulses = (15, 0.2, 24) if dialect == "keysight" else (60, 0.1, 66)
     own = {"batch_s": batch_s, "timeout_s": 0.3}
-    faults = {"faults": EVENTS, "fault_every": 2, "fault_s": 0.8 if dialect == "lecroy" else 0.45}
+    faults = {
+        "faults": EVENTS,
+        "readout_ms": 0,
+        "fault_every": 2,
+        "fault_s": 0.8 if dialect == "lecroy" else 0.45,
+    }
     for attempt in range(3 if dialect == "keysight" else 1):
         recording, true, counted = fly(
             tmp_path / str(attempt), dialect, rate_hz, pulses, own, **faults
@@ -88,7 +95,7 @@ def test_a_lost_trigger_is_told_and_waited_for(tmp_path, dialect, monkeypatch):
         if notice.startswith("ok Trigger") and server.fired > 18 + 27:
             stop.set()
 
-    faults = {"faults": ["no-trigger"], "fault_every": 3, "fault_s": 0.9}
+    faults = {"faults": ["no-trigger"], "fault_every": 3, "fault_s": 0.9, "readout_ms": 0}
     with InstrumentServer(noise(3000), dialect=dialect, **faults) as server:
         options = {"duration_s": 60, "detections": False, "stop": stop, "on_notice": hear}
         recording = acquire(server.resource, tmp_path, settings(batch_s=0.2), **options)

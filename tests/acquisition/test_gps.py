@@ -1,3 +1,4 @@
+import io
 import os
 from contextlib import closing
 
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from fishlidar import InputError
 from fishlidar.acquisition import acquire
 from fishlidar.acquisition._gps import Gps
-from fishlidar.acquisition._nmea import Track
+from fishlidar.acquisition._track import Track
 from fishlidar.hil_sim import InstrumentServer, Simulator, load_scene
 from tests.acquisition.rig import every_dialect, noise, read_all, sentence, settings, wait_for
 
@@ -40,7 +41,9 @@ def test_the_textbook_pair_is_one_fix():
         b"$GPRMC,123519,A,4807.038,N,01131.000,E,022.4,084.4,230394,003.1,W*6A\r\n",
     )
     assert (times(track), track.bad_sentences) == (["1994-03-23T12:35:19"], 0)
-    assert track.fixes[0][1:] == pytest.approx((48 + 7.038 / 60, 11 + 31 / 60))
+    assert (track.fixes[0].latitude, track.fixes[0].longitude) == pytest.approx(
+        (48 + 7.038 / 60, 11 + 31 / 60)
+    )
 
 
 @given(st.permutations(range(4)), st.integers(1, 80))
@@ -58,7 +61,10 @@ def test_any_talker_and_hemisphere_across_the_date_line(talker):
         rmc("010000", "010126", "1630.000,S,17959.970,E", talker=talker),
         gga("010001", "1630.000,S,17959.970,W", talker=talker),
     )
-    assert np.allclose([fix[1:] for fix in track.fixes], [(-16.5, 179.9995), (-16.5, -179.9995)])
+    assert np.allclose(
+        [(fix.latitude, fix.longitude) for fix in track.fixes],
+        [(-16.5, 179.9995), (-16.5, -179.9995)],
+    )
 
 
 def test_bad_sentences_are_counted_and_others_passed_over():
@@ -149,10 +155,19 @@ def test_a_serial_port_is_read_and_its_loss_is_told():
     receiver, port = os.openpty()
     with closing(Gps(os.ttyname(port), 4800)) as gps:
         os.write(receiver, rmc("120000", "010126"))
-        assert wait_for(gps.newest)[0] == np.datetime64("2026-01-01T12:00", "ns").astype(int)
+        assert wait_for(gps.newest).time_ns == np.datetime64("2026-01-01T12:00", "ns").astype(int)
         os.close(receiver)
         os.close(port)
         assert wait_for(lambda: gps.failure)
+
+
+def test_a_silent_source_is_opened_again(monkeypatch):
+    monkeypatch.setattr("fishlidar.acquisition._gps._SILENCE_S", 0.05)
+    monkeypatch.setattr("fishlidar.acquisition._gps._RETRY_S", 0.01)
+    ports = iter([io.BytesIO(), io.BytesIO(rmc("120000", "010126"))])
+    monkeypatch.setattr("serial.Serial", lambda *_, **__: next(ports, io.BytesIO()))
+    with closing(Gps("COM3", 4800)) as gps:
+        assert wait_for(gps.newest).latitude == pytest.approx(48.1173)
 
 
 def test_a_source_that_is_nothing_known_is_refused(tmp_path):

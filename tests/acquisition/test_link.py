@@ -15,7 +15,8 @@ from fishlidar.acquisition._transport import LinkError, VicpTransport
 from fishlidar.acquisition.drivers._tektronix import parse_time_stamps
 from fishlidar.core.acquisition_settings import AcquisitionSettings
 from fishlidar.hil_sim import InstrumentServer
-from tests.acquisition.rig import levels, noise, read_all, scripted, settings
+from fishlidar.hil_sim.instruments._faults import EVENTS
+from tests.acquisition.rig import noise, pulse_numbers, read_all, scripted, settings
 
 PAYLOADS = st.lists(st.sampled_from(b"\n\r;#019 A\x00\xff"), min_size=1, max_size=40).map(bytes)
 
@@ -117,22 +118,25 @@ def test_a_lecroy_is_spoken_to_in_vicp(monkeypatch):
             assert isinstance(link.transport, VicpTransport) and identity.startswith("LECROY,")
 
 
-@pytest.mark.parametrize("faults", [[], ["no-terminator", "stale-replies"]])
-def test_a_resource_that_frames_its_own_messages(tmp_path, monkeypatch, faults):
-    """pyvicp is another project's VICP. It is made to call the simulator's port, not 1861."""
-    import pyvicp
+@pytest.mark.parametrize("faults", [[], ["no-terminator", "stale-replies"], EVENTS[:4]])
+def test_a_vicp_resource_survives_its_links_faults(tmp_path, faults):
+    fired, options = noise(900), {"fault_every": 2, "fault_s": 0.4, "faults": faults}
+    with InstrumentServer(fired, unpaced=True, **options) as server:
+        resource = f"VICP::127.0.0.1,{server.resource.split('::')[2]}::INSTR"
+        chosen = settings(max_batch_pulses=5, timeout_s=0.3 if len(faults) > 2 else 5)
+        recording = acquire(resource, tmp_path, chosen, pulses=45, detections=False)
+    numbers = pulse_numbers(read_all(recording.paths), fired)
+    assert len(numbers) == 45 and (np.diff(numbers) > 0).all()
+    assert recording.reconnections >= 4 * (len(faults) > 2)
 
-    fired, connect = noise(40), pyvicp.Client.__init__
-    with InstrumentServer(fired, unpaced=True, faults=faults) as server:
-        port = int(server.resource.split("::")[2])
-        monkeypatch.setattr(
-            pyvicp.Client,
-            "__init__",
-            lambda self, host, _, **more: connect(self, host, port, **more),
-        )
-        chosen = settings(visa_library="@py")
-        recording = acquire("VICP::127.0.0.1::INSTR", tmp_path, chosen, pulses=40, detections=False)
-    assert (levels(read_all(recording.paths)) == fired["codes"].values).all()
+
+def test_another_projects_vicp_client_understands_the_simulator():
+    pyvicp = pytest.importorskip("pyvicp")
+    with InstrumentServer(noise(2)) as server:
+        client = pyvicp.Client("127.0.0.1", int(server.resource.split("::")[2]), timeout=20)
+        client.send(b"*IDN?")
+        assert b"LECROY," in client.receive()
+        client.close()
 
 
 @pytest.mark.parametrize("key", sorted(AcquisitionSettings.model_fields.keys() - {"visa_library"}))

@@ -32,10 +32,10 @@ REAL_FILE = "FL11267194303.png"
 FISHLIDAR = [sys.executable, "-m", "fishlidar"]
 
 
-def schools(detections):
+def schools(detections, kinds=(Kind.SCHOOL,)):
     names = [f"detection_{name}" for name in ("first_pulse", "last_pulse", "top", "bottom")]
     table = np.column_stack([detections[name].values for name in names])
-    return table[detections["detection_kind"].values == Kind.SCHOOL]
+    return table[np.isin(detections["detection_kind"].values, kinds)]
 
 
 @every_dialect
@@ -48,18 +48,20 @@ def test_a_replayed_flight_gives_the_schools_of_its_file(tmp_path, floe, cli, di
     stored = read_all(sorted((tmp_path / "raw").glob("*.nc")))
     assert (levels(stored) == real["codes"].values).all()
     assert np.allclose(volts(stored), volts(real), rtol=0, atol=1e-6)
-    direct = schools(fishlidar.process_waveforms(real, echogram=False))
+    # A faint target at the surface may fall on either side of the rule between these two.
+    kinds = Kind.SCHOOL, Kind.SURFACE_CLUTTER
+    direct = schools(fishlidar.process_waveforms(real, echogram=False), kinds)
     with fishlidar.open_detections(fishlidar.process(tmp_path / "raw", tmp_path / "o.nc")) as found:
         assert len(direct) >= 3
         # Only the recording has a measured range, which can move an edge by a pulse.
-        np.testing.assert_allclose(schools(found), direct, rtol=0, atol=1)
+        np.testing.assert_allclose(schools(found, kinds), direct, rtol=0, atol=1)
 
 
 def test_with_no_config_the_file_says_what_was_assumed(tmp_path, cli):
     with InstrumentServer(load_scene("demo"), unpaced=True) as server:
         result = cli("acquire", server.resource, "-o", tmp_path, "--pulses", 7, "--no-detect")
     assert result.returncode == 0 and "floe-2011 is assumed" in result.stderr
-    with xr.open_dataset(*tmp_path.iterdir()) as plain:
+    with xr.open_dataset(*tmp_path.glob("*.nc")) as plain:
         assert (plain["codes"].shape, plain["sample_interval"]) == ((7, 2, 1000), 1e-9)
         assert plain.attrs["profile_source"] == "assumed"
         assert "floe-2011" in plain.attrs["instrument_profile"]
@@ -133,7 +135,7 @@ def test_a_full_disk_is_named_and_leaves_readable_files(tmp_path, monkeypatch):
         pytest.raises(OutputError, match="the disk is full; the 70 pulses recorded so far are"),
     ):
         acquire(server.resource, tmp_path, chosen, pulses=500, detections=False)
-    plain = [xr.load_dataset(path) for path in sorted(tmp_path.iterdir())]
+    plain = [xr.load_dataset(path) for path in sorted(tmp_path.glob("*.nc"))]
     assert (np.concatenate([levels(each) for each in plain]) == fired["codes"].values[:70]).all()
 
 

@@ -50,6 +50,31 @@ def test_a_gap_longer_than_the_read_out_is_put_down_to_the_trigger():
     assert stamps.gap_cause.tolist() == [GapCause.NO_TRIGGER, GapCause.NONE, GapCause.NO_TRIGGER]
 
 
+@pytest.mark.parametrize("late", [0, 7, 14])
+@pytest.mark.parametrize("batch", [0, 3])
+@pytest.mark.parametrize("dated", [True, False])
+def test_one_late_stamp_does_not_end_the_counting(dated, batch, late):
+    timeline, missed, outage_s = Timeline(1 / 30), [], 0
+    for index, (numbers, window) in enumerate(batches(30, 15, 0.005, 9)):
+        if index == 6:
+            outage_s, window.interruption = 20, GapCause.LINK
+        for name in ("armed_after", "armed_by", "open_at", "over_by"):
+            setattr(window, name, getattr(window, name) + outage_s)
+        error_s = 0.5 * (np.arange(15) == late) * (index == batch)
+        missed += place(
+            timeline, numbers + 30 * outage_s, 30, window, dated, error_s
+        ).missed_before.tolist()
+    assert sum(missed) == missed[6 * 15] == 600
+
+
+def test_a_batch_that_was_stopped_early_counts_the_read_out_before_it():
+    timeline = Timeline(1 / 30)
+    place(timeline, np.arange(15), 30, Window(-0.02, -0.01, 0.466, 0.468, full=True), False)
+    # Armed again 330 ms later, at 0.798 s: pulses 15 to 23 fell in between.
+    stamps = place(timeline, 24 + np.arange(6), 30, Window(0.468, 0.798, 0.98, 0.985), False)
+    assert (stamps.missed_before[0], stamps.gap_cause[0]) == (9, GapCause.READ_OUT)
+
+
 @pytest.mark.parametrize("shift_s", [-86_400, 3600])
 def test_a_clock_that_a_restart_changed_does_not_move_the_times(shift_s):
     timeline = Timeline(0.1)

@@ -30,7 +30,14 @@ def test_a_served_instrument_passes_the_bench_test(cli, tmp_path):
         try:
             resource = server.stdout.readline().strip()
             run = cli(
-                "bench-test", resource, "--duration", 2, "--config", tmp_path / "patient.toml"
+                "bench-test",
+                resource,
+                "-o",
+                tmp_path,
+                "--duration",
+                2,
+                "--config",
+                tmp_path / "patient.toml",
             )
         finally:
             server.kill()
@@ -38,11 +45,14 @@ def test_a_served_instrument_passes_the_bench_test(cli, tmp_path):
     # Throughput depends on the machine's load.
     del found["Throughput"]
     assert len(found) >= 10 and set(found.values()) == {"PASS"}, run.stdout
+    (saved,) = tmp_path.glob("*Z.txt")
+    assert run.stdout.partition("Saved")[0] in saved.read_text("utf-8")
+    assert Image.open(saved.with_suffix(".png")).width > 800
 
 
-def test_an_overloaded_instrument_at_the_wrong_rate_fails_it(cli):
+def test_an_overloaded_instrument_at_the_wrong_rate_fails_it(cli, tmp_path):
     scene = load_scene("floe-like").changed(profile={"pulse_rate_hz": 40})
     with InstrumentServer(scene, unpaced=True, faults=["overload"]) as server:
-        run = cli("bench-test", server.resource, "--duration", 2)
+        run = cli("bench-test", server.resource, "--duration", 2, "-o", tmp_path)
     assert run.returncode == 1
     assert verdicts(run)["Trigger rate"] == verdicts(run)["Clipping, cross"] == "FAIL"

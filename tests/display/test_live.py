@@ -1,19 +1,24 @@
 import http.client
+import io
 import json
+import re
 import socket
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from urllib.parse import urlsplit
+from urllib.request import urlopen
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import fishlidar
-from fishlidar.acquisition._status import Lamp
+from fishlidar.acquisition import Lamp, Marks, parse_command
 from fishlidar.display._live import LiveView
 from fishlidar.display._live_history import History
 from fishlidar.hil_sim import Scene, Simulator
+from tests.acquisition.rig import wait_for
 from tests.display.chromium import echogram, plotted
 from tests.display.flights import TARGETS, make_flight
 
@@ -177,6 +182,77 @@ def test_schools_and_gaps_outlast_a_crowd_of_singles(simulator):
     assert pictures["schools"] == [pytest.approx((-88.89695, 30))]
     assert pictures["gaps"][-2:] == [600, 1200]
     assert [box["first_pulse"] for box in pictures["detections"]] == list(range(900, 1800))
+
+
+def test_the_controls_send_commands_and_the_page_sounds_and_dims(page):
+    lines, marks = [], Marks("7", False, 1.5e-6, {"co": 2.0, "cross": 2.5}, "Transect 7 has begun.")
+    with LiveView(
+        fishlidar.Settings(), 0, lambda line: (parse_command(line), lines.append(line))
+    ) as view:
+        view.show_school("12:00:01 UTC: 3.0 to 5.0 m deep, <b>40</b> m long")
+        page.goto(view.url)
+
+        def until(is_so, lamps=()):
+            wait_for(
+                lambda: view.show_status({}, [Lamp("Link", "ok", ""), *lamps], marks) or is_so()
+            )
+
+        def use(act):
+            count = len(lines)
+            until(lambda: page.is_enabled("#end"))
+            act()
+            until(lambda: page.wait_for_timeout(20) or len(lines) > count)
+
+        for field, text in {
+            "transect-name": "8",
+            "note": "é",
+            "delay": "1.6",
+            "voltage": "2 2.4",
+        }.items():
+            use(
+                lambda field=field, text=text: (
+                    page.fill(f"#{field}", text),
+                    page.press(f"#{field}", "Enter"),
+                )
+            )
+        use(lambda: page.click("#effort"))
+        use(lambda: page.click("#end"))
+        assert lines == ["transect 8", "note é", "delay 1.6", "voltage 2 2.4", "off", "end"]
+        assert "<b>40</b> m long" in page.inner_text("#schools")
+        until(
+            lambda: page.get_attribute("body", "data-sounded") == "alarm",
+            [Lamp("GPS", "alarm", "no fix")],
+        )
+        page.click("#night")
+        assert (
+            Image.open(io.BytesIO(page.screenshot())).convert("L").resize((1, 1)).getpixel((0, 0))
+            < 70
+        )
+
+
+def test_only_the_page_itself_can_command():
+    lines = []
+    with LiveView(
+        fishlidar.Settings(), 0, lambda line: (parse_command(line), lines.append(line))
+    ) as view:
+        port = urlsplit(view.url).port
+
+        def post(body=b"end", **headers):
+            with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
+                connection.request("POST", "/command", body, headers)
+                return connection.getresponse().status
+
+        with urlopen(view.url) as page:
+            own = {"X-Fishlidar-Token": re.search(r'data-token="(.+?)"', page.read().decode())[1]}
+        assert post() == post(**{"X-Fishlidar-Token": "guess"}) == 403
+        assert (
+            post(**own, Origin="http://elsewhere.invalid")
+            == post(**own, Host="elsewhere.invalid")
+            == 403
+        )
+        assert post(b"", **own, **{"Content-Length": "999999"}) == 413
+        assert post(b"\xff fly", **own) == 400 and not lines
+        assert post(**own, Origin=view.url[:-1]) == 200 and lines == ["end"]
 
 
 def test_the_page_is_for_this_computer_only(view):

@@ -7,9 +7,14 @@ from numpy.typing import NDArray
 
 from fishlidar.acquisition._link import parse_number
 from fishlidar.acquisition._transport import LinkError
-from fishlidar.acquisition.drivers._driver import Batch, Driver, as_codes, stack_channels
+from fishlidar.acquisition.drivers._driver import (
+    HOLD_OFF_S,
+    Batch,
+    Driver,
+    as_codes,
+    stack_channels,
+)
 
-_CODES_PER_DIVISION = 32
 _MAX_SEGMENTS = 1000
 _MAX_ERRORS = 32
 _RUNNING = 8
@@ -46,7 +51,10 @@ class Keysight(Driver):
             self.set(label, f"{source}:DISPlay", "ON")
             self.set(f"{label} coupling", f"{source}:COUPling", "DC")
             self.set(f"{label} impedance", f"{source}:IMPedance", "FIFTy")
-            self.set(f"{label} scale", f"{source}:SCALe", _CODES_PER_DIVISION * channel.step_v)
+            self.set(f"{label} probe factor", f"{source}:PROBe", 1, optional=True)
+            self.set(f"{label} inversion", f"{source}:INVert", "OFF", optional=True)
+            self.set(f"{label} bandwidth limit", f"{source}:BWLimit", "OFF", optional=True)
+            self.set(f"{label} scale", f"{source}:SCALe", self.codes_per_division * channel.step_v)
             self.set(f"{label} offset", f"{source}:OFFSet", channel.centre_v, channel.step_v)
 
         # The rate and the length cannot be set: they follow from the range.
@@ -59,6 +67,9 @@ class Keysight(Driver):
         self.command("the trigger", ":TRIGger:MODE EDGE")
         self.set("trigger mode", ":TRIGger:SWEep", "NORMal")
         self.set("trigger_input", ":TRIGger:SOURce", source)
+        probe = f":{source}:PROBe"
+        self.set("the trigger's probe factor", probe, 1, optional=True)
+        self.set("trigger hold-off", ":TRIGger:HOLDoff", HOLD_OFF_S, optional=True)
         self.set("trigger_level_v", ":TRIGger:LEVel", settings.trigger_level_v)
         self.set("trigger_slope", ":TRIGger:EDGE:SLOPe", slope)
 
@@ -81,6 +92,10 @@ class Keysight(Driver):
         self.link.ask(":AER?", ":OPERegister:CONDition?")
         self._has_armed |= self.link.number() == 1
         return not int(self.link.number()) & _RUNNING and self._has_armed
+
+    def held(self) -> int:
+        self.link.ask(":WAVeform:SEGMented:COUNt?")
+        return int(self.link.number())
 
     def stop(self) -> int:
         self.link.ask(":STOP", ":WAVeform:SEGMented:COUNt?")

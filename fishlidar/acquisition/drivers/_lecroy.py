@@ -12,7 +12,6 @@ from fishlidar.formats import (
     same_acquisition,
 )
 
-_CODES_PER_DIVISION = 32
 _HORIZONTAL = "app.Acquisition.Horizontal"
 _SEGMENTS_HELD = f"VBS? 'return={_HORIZONTAL}.AcquiredSegments'"
 _NEW_DATA = 0x0001
@@ -33,16 +32,23 @@ class LeCroy(Driver):
         self.link.tell("*CLS")
         for command in ("CHDR OFF", "STOP", "CORD LO", "WFSU SP,0,NP,0,FP,0,SN,0"):
             self.command("its set-up", command)
+        self.set("self-calibration", "AUTO_CALIBRATE", "OFF", optional=True)
         width = "BYTE" if request.sample_bytes == 1 else "WORD"
         self.set("sample_bits", "COMM_FORMAT", f"DEF9,{width},BIN")
         for channel in request.channels:
             source, label = f"C{channel.input}", f"input {channel.input}"
             self.set(label, f"{source}:TRACE", "ON")
             self.set(f"{label} impedance", f"{source}:COUPLING", "D50")
-            self.set(f"{label} scale", f"{source}:VOLT_DIV", _CODES_PER_DIVISION * channel.step_v)
+            self.set(f"{label} probe factor", f"{source}:ATTENUATION", 1, optional=True)
+            self.offer(f"{label} bandwidth limit", f"BWL {source},OFF")
+            for setting, value in (("inversion", "Invert=0"), ("averaging", "AverageSweeps=1")):
+                self.offer(f"{label} {setting}", f"VBS 'app.Acquisition.{source}.{value}'")
+            self.set(
+                f"{label} scale", f"{source}:VOLT_DIV", self.codes_per_division * channel.step_v
+            )
             self.set(f"{label} offset", f"{source}:OFFSET", -channel.centre_v, channel.step_v)
 
-        self.command("sample_rate_hz", f"VBS '{_HORIZONTAL}.Maximize=\"FixedSampleRate\"'")
+        self.offer("a fixed sample rate", f"VBS '{_HORIZONTAL}.Maximize=\"FixedSampleRate\"'")
         self._set_horizontal("sample_rate_hz", "SampleRate", settings.sample_rate_hz)
         self._set_horizontal("samples, as time per division", "HorScale", request.duration_s / 10)
         self.set("record_delay_s, at the centre", "TRDL", -request.centre_s)
@@ -63,6 +69,10 @@ class LeCroy(Driver):
         self.link.ask("INR?")
         return bool(int(self.link.number()) & _NEW_DATA)
 
+    def held(self) -> int:
+        self.link.ask(_SEGMENTS_HELD)
+        return int(self.link.number())
+
     def stop(self) -> int:
         self.link.ask("STOP", _SEGMENTS_HELD)
         return int(self.link.number())
@@ -72,8 +82,7 @@ class LeCroy(Driver):
 
     def read_when_full(self, within_s: float, rearm: int) -> Batch | None:
         # With no segment at all, the instrument would send the batch before.
-        self.link.ask(_SEGMENTS_HELD)
-        if not self.link.number():
+        if not self.held():
             return None
         timeout_s = self.request.settings.timeout_s
         self.link.transport.set_timeout(timeout_s + within_s)

@@ -6,30 +6,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishlidar.acquisition._transport import LinkError
-from fishlidar.acquisition.drivers._driver import Batch, Driver, as_codes, stack_channels
+from fishlidar.acquisition.drivers._driver import (
+    HOLD_OFF_S,
+    Batch,
+    Driver,
+    as_codes,
+    stack_channels,
+)
 
-_CODES_PER_DIVISION = 25
 _FRAMES = ":HORizontal:FASTframe"
 _SCALING = tuple(f":WFMOutpre:{field}?" for field in ("YMUlt", "YOFf", "YZEro"))
 _AXIS = tuple(f":WFMOutpre:{field}?" for field in ("NR_Pt", "XINcr", "XZEro", "PT_Off"))
+_NO_AUXILIARY = (
+    "not every model has an auxiliary input: wire the laser's trigger to a free channel, and give"
+    " its number as acquisition.trigger_input"
+)
 _EVENT = re.compile(r'(\d+),"((?:[^"]|"")*)"')
 _STAMP = re.compile(r"(\d\d)\.(\d\d)\.(\d{4})[. ]+(\d\d:\d\d):+(\d\d)\.(\d+)", re.ASCII)
 
 
 class Tektronix(Driver):
     manufacturers = ("TEKTRONIX",)
+    codes_per_division = 25
 
     def configure(self) -> None:
         request, settings = self.request, self.request.settings
         self.link.tell("*CLS")
         for command in ("HEADer OFF", "VERBose ON", "ACQuire:STATE STOP", "ACQuire:MODe SAMple"):
             self.command("its set-up", command)
+        self.set("FastAcq", "ACQuire:FASTAcq:STATE", "OFF", optional=True)
         for channel in request.channels:
             source, label = f"CH{channel.input}", f"input {channel.input}"
             self.set(label, f"SELect:{source}", "ON")
             self.set(f"{label} coupling", f"{source}:COUPling", "DC")
             self.set(f"{label} impedance", f"{source}:TERmination", 50)
-            self.set(f"{label} scale", f"{source}:SCAle", _CODES_PER_DIVISION * channel.step_v)
+            self.set(f"{label} probe factor", f"{source}:PROBEFunc:EXTAtten", 1, optional=True)
+            self.set(f"{label} inversion", f"{source}:INVert", "OFF", optional=True)
+            self.offer(f"{label} bandwidth limit", f"{source}:BANdwidth FULl")
+            self.set(f"{label} scale", f"{source}:SCAle", self.codes_per_division * channel.step_v)
             self.set(f"{label} offset", f"{source}:OFFSet", channel.centre_v, channel.step_v)
             self.set(f"{label} position", f"{source}:POSition", 0)
 
@@ -46,7 +60,11 @@ class Tektronix(Driver):
         level = f"TRIGger:A:LEVel:{source}" if settings.trigger_input else "TRIGger:AUXLevel"
         slope = "RISe" if settings.trigger_slope == "rising" else "FALL"
         self.command("the trigger", "TRIGger:A:TYPe EDGE")
-        self.set("trigger_input", "TRIGger:A:EDGE:SOUrce", source)
+        hint = "" if settings.trigger_input else _NO_AUXILIARY
+        self.command("trigger_input", f"TRIGger:A:EDGE:SOUrce {source}", hint)
+        self.check("trigger_input", "TRIGger:A:EDGE:SOUrce?", source)
+        self.offer("trigger hold-off", "TRIGger:A:HOLDoff:BY TIMe")
+        self.set("trigger hold-off", "TRIGger:A:HOLDoff:TIMe", HOLD_OFF_S, optional=True)
         self.set("trigger_level_v", level, settings.trigger_level_v)
         self.set("trigger_slope", "TRIGger:A:EDGE:SLOpe", slope)
         self.set("trigger mode", "TRIGger:A:MODe", "NORMal")
@@ -56,6 +74,7 @@ class Tektronix(Driver):
         self.command("FastFrame", "ACQuire:STOPAfter SEQuence")
         self.command("sample_bits", "DATa:ENCdg SRIbinary")
         self.set("sample_bits, in bytes", "DATa:WIDth", request.sample_bytes)
+        self.set("resampling", "DATa:RESample", 1, optional=True)
         stop = round(float(self.read_back["samples"].actual))
         for command in ("DATa:STARt 1", f"DATa:STOP {stop}", "DATa:FRAMESTARt 1"):
             self.command("samples", command)
@@ -70,6 +89,10 @@ class Tektronix(Driver):
     def is_done(self) -> bool:
         self.link.ask(":ACQuire:STATE?")
         return self.link.number() == 0
+
+    def held(self) -> int:
+        self.link.ask(":ACQuire:NUMFRAMESACQuired?")
+        return int(self.link.number())
 
     def stop(self) -> int:
         self.link.ask(":ACQuire:STATE STOP", ":ACQuire:NUMFRAMESACQuired?")

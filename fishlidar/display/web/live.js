@@ -45,6 +45,13 @@ function showStatus() {
     return reading;
   });
   byId("readings").replaceChildren(...readings);
+  const schools = latest.schools?.length ? latest.schools : ["none yet"];
+  byId("schools").replaceChildren(...schools.map((school) => element("li", school)));
+
+  const isRecording = state !== "lost" && state !== "ended";
+  controls.show(latest.marks, isRecording);
+  const lit = (wanted) => latest.lamps.filter((lamp) => isRecording && lamp.level === wanted).map((lamp) => lamp.name);
+  sounder.hear(state === "lost" ? ["Recorder"] : lit("alarm"), lit("warning"));
 }
 
 /** Ask for the state, again and again: a recorder may be restarted on the same port. */
@@ -61,6 +68,6 @@ async function poll() {
   if (latest.pictures) await pictures.draw(latest.pictures);
 }
 
-const pictures = new LivePictures();
+const [pictures, controls, sounder] = [new LivePictures(), new Controls(), new Sounder()];
 setInterval(showStatus, 500);
 poll();

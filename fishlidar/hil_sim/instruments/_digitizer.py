@@ -15,6 +15,7 @@ _SLICE_SAMPLES = 128_000
 _FIRST_PULSE_S = 0.02
 # A real instrument would wait for ever, or until a device clear.
 _LONGEST_WAIT_S = 60.0
+_LATE_TAG_NS = 500_000_000
 
 
 @dataclass
@@ -26,6 +27,8 @@ class Acquisition:
     indices: Indices
     stopped_at: int | None = None
     was_read: bool = False
+    is_repeat: bool = False
+    has_late_tag: bool = False
     made: list[Levels] = field(default_factory=list)
 
     @property
@@ -54,22 +57,34 @@ class Digitizer:
         """The laser fires on, but its triggers do not arrive. Call it before arming."""
         self._blind = (self.now + after_s, self.now + after_s + for_s)
 
-    def arm(self, front_end: FrontEnd, segments: int, *, triggered: bool) -> None:
+    def arm(
+        self, front_end: FrontEnd, segments: int, *, triggered: bool, hold_off_s: float
+    ) -> None:
+        old = self.acquisition
+        if old and old.was_read and not old.is_repeat and self._strikes(Fault.REPEAT_BATCH):
+            old.is_repeat = True
+            return
+        every = max(self.source.first_after(hold_off_s), 1)
         if self.started_at is None:
             self.started_at = self.now + _FIRST_PULSE_S
         if self.options.unpaced:
-            indices = self._next_unpaced + np.arange(segments)
+            indices = self._next_unpaced + every * np.arange(segments)
         else:
             first, blind_first, blind_stop = (
                 self.source.first_after(max(moment, self.now) - self.started_at)
                 for moment in (self.now, *self._blind)
             )
-            indices = first + np.arange(segments)
+            indices = first + every * np.arange(segments)
             indices[indices >= blind_first] += blind_stop - blind_first
         last = self._pulses if triggered else 0
         self.acquisition = Acquisition(
             self.source.adopt(front_end), segments, indices[indices < last]
         )
+        self.acquisition.has_late_tag = self._strikes(Fault.LATE_TAG)
+
+    def _strikes(self, fault: Fault) -> bool:
+        read, options = self.batches_read, self.options
+        return fault in options.faults and read > 0 and read % options.fault_every == 0
 
     def fired(self, now: float) -> int:
         if self.started_at is None or self.options.unpaced:
@@ -132,7 +147,7 @@ class Digitizer:
             batch.was_read = True
             self.batches_read += 1
             self._next_unpaced = int(batch.indices[taken - 1]) + 1
-            self.now += self.options.readout_ms / 1000
+            self.now += self.options.readout_s
             self.on_read(self.source.seconds(batch.indices[taken - 1 : taken]).item())
         if len(batch.made) > 1:
             batch.made = [np.concatenate(batch.made)]
@@ -143,7 +158,9 @@ class Digitizer:
 
     def time_ns(self) -> Indices:
         assert self.acquisition is not None
-        return self.source.time_ns(self.acquisition.indices[: self.taken])
+        time_ns = self.source.time_ns(self.acquisition.indices[: self.taken])
+        time_ns[-1:] += _LATE_TAG_NS * self.acquisition.has_late_tag
+        return time_ns
 
 
 def _spoiled(levels: Levels, faults: frozenset[Fault]) -> Levels:

@@ -10,6 +10,8 @@ class Fault(StrEnum):
     DROP_MID_BLOCK = "drop-mid-block"
     RESTART = "restart"
     NO_TRIGGER = "no-trigger"
+    REPEAT_BATCH = "repeat-batch"
+    LATE_TAG = "late-tag"
     # These last.
     LINEFEEDS = "linefeeds"
     NO_TERMINATOR = "no-terminator"
@@ -20,6 +22,12 @@ class Fault(StrEnum):
     ROUND_SETTINGS = "round-settings"
     REFUSE_SETTING = "refuse-setting"
     REPEAT_SEGMENT = "repeat-segment"
+    LEFT_OVER = "left-over"
+    SLOW_SETTING = "slow-setting"
+    OTHER_MODEL = "other-model"
+    NO_AUXILIARY = "no-auxiliary"
+    PROMPT = "prompt"
+    ONE_QUERY = "one-query"
     OVERLOAD = "overload"
     SURFACE_OUTSIDE = "surface-outside"
     BAD_NMEA = "bad-nmea"
@@ -35,4 +43,7 @@ class Dialect(StrEnum):
     KEYSIGHT = "keysight"
 
 
+# Milliseconds. The whole cycles that the scopehal project publishes for a WaveRunner 8404M, an
+# MSO64 and an MSOX3104T, none of them in segmented mode.
+USUAL_READOUTS_MS = {Dialect.LECROY: 22.0, Dialect.TEKTRONIX: 145.0, Dialect.KEYSIGHT: 330.0}
 USUAL_PORTS = {Dialect.LECROY: 1861, Dialect.TEKTRONIX: 4000, Dialect.KEYSIGHT: 5025}

@@ -115,8 +115,12 @@ class Instrument(ABC):
     identity: ClassVar[str]
     # Header: the value at power-on, and the parser of a new one. Each is also a query.
     settings: ClassVar[dict[str, tuple[Any, Parser]]]
-    # The setting that the fault `refuse-setting` refuses.
+    # The setting that the fault `refuse-setting` refuses, and `slow-setting` takes long over.
     refused: ClassVar[str]
+    # Settings as the fault `left-over` finds them: as somebody else has left them.
+    left_over: ClassVar[dict[str, Any]]
+    # Steps of an 8-bit code in a division: usually, and with the fault `other-model`.
+    steps_per_division: ClassVar[tuple[float, float]]
     # Whether a header after `;` continues in the same subsystem, as SCPI has it.
     has_subsystems: ClassVar[bool] = True
 
@@ -162,18 +166,26 @@ class Instrument(ABC):
         return str(status)
 
     def get(self, header: str, input_number: int = 0) -> Any:
-        return self.state.get((header, input_number), self.settings[header][0])
+        at_start = self.left_over if Fault.LEFT_OVER in self.faults else {}
+        return self.state.get(
+            (header, input_number), at_start.get(header, self.settings[header][0])
+        )
+
+    def step_v(self, volts_per_division: float) -> float:
+        return volts_per_division / self.steps_per_division[Fault.OTHER_MODEL in self.faults]
 
     def sample_rate(self, asked: float) -> float:
         coarse = Fault.ROUND_SETTINGS in self.faults
         return next_in_series(asked, (1.25, 2.5, 6.25, 12.5) if coarse else (1, 1.25, 2, 2.5, 5))
 
-    def arm(self, front_end: FrontEnd, segments: int, level_v: float | None) -> None:
+    def arm(
+        self, front_end: FrontEnd, segments: int, level_v: float | None, hold_off_s: float = 0
+    ) -> None:
         """`level_v` is None if the trigger's source is not wired."""
         if front_end.samples > MAX_SAMPLES or segments * front_end.samples > MEMORY_SAMPLES:
             raise Refusal(Problem.RANGE)
         triggered = level_v is not None and 0 < level_v < TRIGGER_HIGH_V
-        self.digitizer.arm(front_end, segments, triggered=triggered)
+        self.digitizer.arm(front_end, segments, triggered=triggered, hold_off_s=hold_off_s)
 
     def acquired(self, is_on: bool = True) -> Acquisition:
         digitizer = self.digitizer
@@ -183,7 +195,7 @@ class Instrument(ABC):
 
     def execute(self, message: str) -> Iterator[str | Blocks]:
         """Carry out a message's commands one by one, yielding the replies."""
-        path = ""
+        path, has_sent_samples = "", False
         for unit in _UNIT.findall(message):
             header, _, argument = unit.strip().partition(" ")
             if not header:
@@ -191,12 +203,15 @@ class Instrument(ABC):
             if self.has_subsystems and not header.startswith("*"):
                 header = header[1:] if header.startswith(":") else path + header
                 path = header[: header.rfind(":") + 1]
+            if has_sent_samples and Fault.ONE_QUERY in self.faults:
+                return
             try:
                 reply = self._carry_out(header, argument.strip())
             except Refusal as refusal:
                 self.problems = [*self.problems, refusal.problem][:_MAX_ERRORS]
                 self._event_status |= 16 if refusal.problem in _EXECUTION else 32
             else:
+                has_sent_samples = isinstance(reply, Blocks)
                 if reply is not None:
                     yield self.label(header.upper().rstrip("?"), reply)
 
@@ -212,6 +227,8 @@ class Instrument(ABC):
     def change(self, header: str, input_number: int, argument: str) -> None:
         if header == self.refused and Fault.REFUSE_SETTING in self.faults:
             raise Refusal(Problem.RANGE)
+        if header == self.refused and input_number == 1 and Fault.SLOW_SETTING in self.faults:
+            self.digitizer.now += self.digitizer.options.fault_s
         self.state[header, input_number] = self.settings[header][1](argument)
 
     def _resolve(self, header: str) -> tuple[str, int]:

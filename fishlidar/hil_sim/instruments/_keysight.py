@@ -39,6 +39,13 @@ _ERRORS = {
 class Keysight(Instrument):
     identity = "KEYSIGHT TECHNOLOGIES,DSOX3104T-SIMULATED,MY00000000,01.00.0000"
     refused = "CHANnel#:IMPedance"
+    left_over: ClassVar[dict[str, Any]] = {
+        "CHANnel#:PROBe": 10.0,
+        "CHANnel#:INVert": True,
+        "CHANnel#:BWLimit": True,
+        "TRIGger:HOLDoff": 0.05,
+    }
+    steps_per_division = (32, 24.9)
     settings: ClassVar[dict[str, tuple[Any, Parser]]] = {
         "ACQuire:TYPE": ("NORMal", choice("NORMal")),
         "ACQuire:MODE": ("RTIMe", choice("RTIMe", "SEGMented")),
@@ -49,6 +56,11 @@ class Keysight(Instrument):
         "CHANnel#:IMPedance": ("ONEMeg", choice("ONEMeg", "FIFTy")),
         "CHANnel#:SCALe": (5.0, number(1e-3, 5, three_digits)),
         "CHANnel#:OFFSet": (0.0, number(-10, 10, tenth_millivolt)),
+        "CHANnel#:PROBe": (1.0, number(0.001, 10_000)),
+        "CHANnel#:INVert": (False, switch),
+        "CHANnel#:BWLimit": (False, switch),
+        "EXTernal:PROBe": (1.0, number(0.001, 10_000)),
+        "TRIGger:HOLDoff": (4e-8, number(4e-8, 10)),
         "TIMebase:MODE": ("MAIN", choice("MAIN")),
         "TIMebase:REFerence": ("CENTer", choice("CENTer")),
         "TIMebase:RANGe": (1e-3, number(2e-8, 1e-3, three_digits)),
@@ -107,7 +119,7 @@ class Keysight(Instrument):
 
     def _rate(self) -> float:
         """The highest at which the batch fits the memory."""
-        rate = self.sample_rate(1e9)
+        rate = self.sample_rate(2.5e9 if Fault.OTHER_MODEL in self.faults else 1e9)
         while self._segments() * self.get("TIMebase:RANGe") * rate > MEMORY_SAMPLES:
             rate /= 2
         return rate
@@ -117,9 +129,11 @@ class Keysight(Instrument):
         duration_s = get("TIMebase:RANGe")
         verticals = tuple(
             Vertical(
-                get("CHANnel#:SCALe", each) / 32,
+                self.step_v(get("CHANnel#:SCALe", each)),
                 get("CHANnel#:OFFSet", each),
                 get("CHANnel#:IMPedance", each) == "FIFTy",
+                get("CHANnel#:PROBe", each) * (-1 if get("CHANnel#:INVert", each) else 1),
+                get("CHANnel#:BWLimit", each),
             )
             for each in INPUTS
         )
@@ -128,6 +142,7 @@ class Keysight(Instrument):
             FrontEnd(1 / rate, round(duration_s * rate), delay_s, verticals),
             self._segments(),
             get(_LEVEL) if get(_SOURCE) in ("EXTernal", f"CHANnel{TRIGGER_INPUT}") else None,
+            get("TRIGger:HOLDoff"),
         )
         self._has_armed = True
 

@@ -35,6 +35,8 @@ _HEADERS, _FORMAT, _ORDER = "CHDR|COMM_HEADER", "CFMT|COMM_FORMAT", "CORD|COMM_O
 _TRACE, _COUPLING = "C#:TRA|C#:TRACE", "C#:CPL|C#:COUPLING"
 _SCALE, _OFFSET = "C#:VDIV|C#:VOLT_DIV", "C#:OFST|C#:OFFSET"
 _DELAY, _TRIGGER, _SEQUENCE = "TRDL|TRIG_DELAY", "TRSE|TRIG_SELECT", "SEQ|SEQUENCE"
+_PROBE, _LIMIT, _INVERT, _AVERAGE = "C#:ATTN|C#:ATTENUATION", "C#:BWL", "C#:INVS", "C#:AVERAGE"
+_CHANNEL = re.compile(r"'app\.acquisition\.c([1-4])\.(invert|averagesweeps) *= *(\d+) *'")
 _LEVEL = "EX:TRLV|EX:TRIG_LEVEL|C#:TRLV|C#:TRIG_LEVEL"
 
 
@@ -48,11 +50,18 @@ class LeCroy(Instrument):
     identity = "LECROY,WR640ZI-SIMULATED,LCRY0000N00000,1.0.0"
     refused = _COUPLING
     has_subsystems = False
+    left_over: ClassVar[dict[str, Any]] = {_PROBE: 10.0, _LIMIT: True, _INVERT: True, _AVERAGE: 16}
+    steps_per_division = (32, 22.4)
     settings: ClassVar[dict[str, tuple[Any, Parser]]] = {
         _HEADERS: ("SHORT", choice("SHORT", "LONG", "OFF")),
         _FORMAT: ("DEF9,BYTE,BIN", choice("DEF9,BYTE,BIN", "DEF9,WORD,BIN")),
         _ORDER: ("HI", choice("HI", "LO")),
         "WFSU|WAVEFORM_SETUP": ("SP,0,NP,0,FP,0,SN,0", choice("SP,0,NP,0,FP,0,SN,0")),
+        "ACAL|AUTO_CALIBRATE": (True, switch),
+        _PROBE: (1.0, number(1, 10_000)),
+        _LIMIT: (False, switch),
+        _INVERT: (False, switch),
+        _AVERAGE: (1, number(1, 1e6, round)),
         _TRACE: (False, switch),
         _COUPLING: ("D1M", choice("D1M", "D50")),
         _SCALE: (0.05, number(1e-3, 10, three_digits)),
@@ -73,6 +82,7 @@ class LeCroy(Instrument):
             "ARM": lambda *_: self._single(),
             "WAIT": self._wait,
             "TRMD|TRIG_MODE": self._set_mode,
+            "BWL|BANDWIDTH_LIMIT": self._limit_bandwidth,
             "INR?": lambda *_: self._state_changes(),
             "CMR?": lambda *_: self._last_error(_COMMAND_ERRORS),
             "EXR?": lambda *_: self._last_error(_EXECUTION_ERRORS),
@@ -127,7 +137,16 @@ class LeCroy(Instrument):
         else:
             self._single()
 
+    def _limit_bandwidth(self, _: int, argument: str) -> None:
+        source, state = argument.partition(",")[::2]
+        self.change(_LIMIT, int(choice(*(f"C{each}" for each in INPUTS))(source)[1]), state)
+
     def _automation(self, _: int, argument: str) -> str | None:
+        if channel := _CHANNEL.fullmatch(argument.lower()):
+            self.change(
+                _INVERT if channel[2] == "invert" else _AVERAGE, int(channel[1]), channel[3]
+            )
+            return None
         match = _HORIZONTAL.fullmatch(argument.lower())
         values = self._horizontal | {"acquiredsegments": self.digitizer.taken}
         if match is None or match[2] not in values:
@@ -139,6 +158,8 @@ class LeCroy(Instrument):
             self._horizontal[name] = self.sample_rate(number(1e6, 2e10)(value))
         elif name == "horscale":
             self._horizontal[name] = next_in_series(number(1e-9, 1e-3)(value), (1, 2, 5))
+        elif Fault.OTHER_MODEL in self.faults:
+            raise Refusal(Problem.KEYWORD)
         else:
             self._horizontal[name] = value
         return None
@@ -150,7 +171,13 @@ class LeCroy(Instrument):
         # Real ones add two samples to the nominal length.
         samples = round(duration_s * rate) + 2 * (Fault.ROUND_SETTINGS in self.faults)
         verticals = tuple(
-            Vertical(get(_SCALE, each) / 32, -get(_OFFSET, each), get(_COUPLING, each) == "D50")
+            Vertical(
+                self.step_v(get(_SCALE, each)),
+                -get(_OFFSET, each),
+                get(_COUPLING, each) == "D50",
+                get(_PROBE, each) * (-1 if get(_INVERT, each) else 1),
+                get(_LIMIT, each) or get(_AVERAGE, each) > 1,
+            )
             for each in INPUTS
         )
         state, segments = get(_SEQUENCE).split(",")

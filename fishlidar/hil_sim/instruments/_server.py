@@ -34,6 +34,7 @@ Pulses = Scene | xr.Dataset | str | Path | Sequence[str | Path]
 
 _HOST = "127.0.0.1"
 _IDLE_S = 0.02
+_PROMPT = b"> "
 _TRIGGER_LOST_AFTER_S = 0.1
 _INSTRUMENTS: dict[Dialect, type[Instrument]] = {
     Dialect.LECROY: LeCroy,
@@ -43,11 +44,23 @@ _INSTRUMENTS: dict[Dialect, type[Instrument]] = {
 
 
 class InstrumentServer:
-    """Serves a scene, or replays files or waveforms, from threads of this process until closed.
+    """A simulated digitizer and GPS, served on loopback from threads until closed.
 
-    `options` are those of `fishlidar sim serve`, such as `dialect="keysight", unpaced=True`.
-    `resource` is the VISA resource string, and `gps` the address of the NMEA stream. The laser
-    starts when the instrument is first armed. One client is served at a time.
+    The laser starts when the instrument is first armed. One client is served at a time.
+
+    Parameters
+    ----------
+    source : Scene, xarray.Dataset, path or sequence of paths
+        A scene to fly, or waveforms or flight files to replay.
+    **options
+        Those of `fishlidar sim serve`, such as `dialect="keysight", unpaced=True`.
+
+    Attributes
+    ----------
+    resource : str
+        The digitizer's VISA resource string.
+    gps : str
+        The address of the NMEA stream.
     """
 
     def __init__(self, source: Pulses, /, **options: Any) -> None:
@@ -86,6 +99,7 @@ class InstrumentServer:
         return self._digitizer.fired(time.perf_counter())
 
     def close(self) -> None:
+        """Stop serving, and free the ports."""
         self._closed.set()
         for thread in self._threads:
             thread.join()
@@ -127,6 +141,8 @@ class InstrumentServer:
         wire: Lines | None = None
         stale = Fault.STALE_REPLIES in self._options.faults
         busy = False
+        prompt = _PROMPT * (Fault.PROMPT in self._options.faults)
+        client.sendall(prompt)
         while not self._closed.is_set():
             if not _readable(client, 0 if busy else _IDLE_S):
                 busy = self._digitizer.work_ahead()
@@ -142,6 +158,7 @@ class InstrumentServer:
                     left = f"1\n{self._instrument.identity}\n#18\n;\n1;2,3\n".encode()
                     self._unread, stale = self._unread + left, False
                 self._answer(client, wire, message.decode("latin-1"), arrived)
+                self._send(client, prompt)
 
     def _answer(self, client: socket.socket, wire: Lines, message: str, arrived: float) -> None:
         reply, has_samples = self._execute(message, arrived, isinstance(wire, Vicp))

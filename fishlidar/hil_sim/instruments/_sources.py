@@ -10,12 +10,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from fishlidar.core.errors import InputError
 from fishlidar.core.waveforms import profile_of
 from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim._simulator import Simulator
 
+# About what a 20 MHz limit does at 1 GS/s.
+_SMOOTHED_SAMPLES = 22
 Indices = NDArray[np.int64]
 # Offset binary: 8 bits, or 16 for a finer recording.
 Levels = NDArray[np.unsignedinteger]
@@ -28,6 +31,10 @@ class Vertical:
     step_v: float
     centre_v: float
     terminated: bool = True
+    # A probe factor, negative if the input is inverted.
+    factor: float = 1.0
+    # By a bandwidth limit, averaging or the like.
+    smoothed: bool = False
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,9 @@ class SceneSource:
         )[:, : len(front_end.verticals)]
         levels = np.empty(volts.shape, np.uint8)
         for channel, vertical in enumerate(front_end.verticals[: volts.shape[1]]):
-            seen = volts[:, channel] * (1 if vertical.terminated else 2)
+            seen = volts[:, channel] * (1 if vertical.terminated else 2) * vertical.factor
+            if vertical.smoothed:
+                seen = uniform_filter1d(seen, _SMOOTHED_SAMPLES)
             steps = np.rint((seen - vertical.centre_v) / vertical.step_v)
             levels[:, channel] = np.clip(steps + 128, 0, 255)
         return levels

@@ -16,6 +16,7 @@ from fishlidar.hil_sim.instruments._instrument import (
     Instrument,
     Parser,
     Problem,
+    Refusal,
     choice,
     number,
     short_form,
@@ -41,6 +42,15 @@ _EVENTS = {
 class Tektronix(Instrument):
     identity = "TEKTRONIX,MSO64-SIMULATED,C000000,CF:91.1CT FV:1.0.0"
     refused = "CH#:TERmination"
+    left_over: ClassVar[dict[str, Any]] = {
+        "CH#:PROBEFunc:EXTAtten": 10.0,
+        "CH#:INVert": True,
+        "CH#:BANdwidth": "TWEnty",
+        "ACQuire:FASTAcq:STATE": True,
+        "DATa:RESample": 2,
+        "TRIGger:A:HOLDoff:TIMe": 0.05,
+    }
+    steps_per_division = (25, 25)
     settings: ClassVar[dict[str, tuple[Any, Parser]]] = {
         "HEADer": (True, switch),
         "VERBose": (True, switch),
@@ -52,6 +62,13 @@ class Tektronix(Instrument):
         "CH#:POSition": (0.0, number(-5, 5)),
         "CH#:COUPling": ("DC", choice("DC")),
         "CH#:TERmination": (1e6, number(50, 1e6, lambda ohm: 50.0 if ohm < 1e3 else 1e6)),
+        "CH#:PROBEFunc:EXTAtten": (1.0, number(1e-10, 1e10)),
+        "CH#:INVert": (False, switch),
+        "CH#:BANdwidth": ("FULl", choice("FULl", "TWEnty")),
+        "ACQuire:FASTAcq:STATE": (False, switch),
+        "DATa:RESample": (1, _COUNT),
+        "TRIGger:A:HOLDoff:BY": ("TIMe", choice("TIMe", "RANDom")),
+        "TRIGger:A:HOLDoff:TIMe": (0.0, number(0, 10)),
         "HORizontal:MODe": ("AUTO", choice("AUTO", "MANual")),
         _RATE: (6.25e9, number(1e6, 2.5e10)),
         _LENGTH: (1250, number(100, MAX_SAMPLES, round)),
@@ -129,6 +146,8 @@ class Tektronix(Instrument):
         return ",".join(map(_EVENTS.__getitem__, events)) or '0,"No events to report - queue empty"'
 
     def change(self, header: str, input_number: int, argument: str) -> None:
+        if Fault.NO_AUXILIARY in self.faults and argument.upper().startswith("AUX"):
+            raise Refusal(Problem.KEYWORD)
         super().change(header, input_number, argument)
         if header == _RATE:
             self.state[_RATE, 0] = self.sample_rate(self.get(_RATE))
@@ -142,9 +161,11 @@ class Tektronix(Instrument):
         centre_s = get("HORizontal:DELay:TIMe") * get("HORizontal:DELay:MODe")
         verticals = tuple(
             Vertical(
-                get("CH#:SCAle", each) / 25,
+                self.step_v(get("CH#:SCAle", each)),
                 get("CH#:OFFSet", each) - get("CH#:POSition", each) * get("CH#:SCAle", each),
                 get("CH#:TERmination", each) == 50,
+                get("CH#:PROBEFunc:EXTAtten", each) * (-1 if get("CH#:INVert", each) else 1),
+                get("CH#:BANdwidth", each) != "FULl" or get("ACQuire:FASTAcq:STATE"),
             )
             for each in INPUTS
         )
@@ -156,6 +177,7 @@ class Tektronix(Instrument):
             FrontEnd(interval_s, samples, centre_s - samples * interval_s / 2, verticals),
             get(f"{_FRAMES}:COUNt") if get(f"{_FRAMES}:STATE") else 1,
             levels.get(get("TRIGger:A:EDGE:SOUrce")),
+            get("TRIGger:A:HOLDoff:TIMe"),
         )
 
     def _when_complete(self) -> str:
@@ -177,13 +199,15 @@ class Tektronix(Instrument):
         samples = self.acquired().front_end.samples
         # A replayed record is as long as it is, whatever length was set.
         stop = samples if self.get("DATa:STOP") >= self.get(_LENGTH) else self.get("DATa:STOP")
-        return range(samples)[self.get("DATa:STARt") - 1 : stop]
+        return range(samples)[self.get("DATa:STARt") - 1 : stop : self.get("DATa:RESample")]
 
     def _curve(self) -> Blocks:
         self.acquired(self.get("SELect:CH#", self._source() + 1))
         points, width = self._points(), self.get("DATa:WIDth")
         frames = slice(self.get("DATa:FRAMESTARt") - 1, self.get("DATa:FRAMESTOP"))
-        levels = self.digitizer.read(self._source())[frames, points.start : points.stop]
+        levels = self.digitizer.read(self._source())[
+            frames, points.start : points.stop : points.step
+        ]
         content = encode(
             levels, width, signed=True, big_endian=self.get("DATa:ENCdg") == "RIBinary"
         )

@@ -1,0 +1,189 @@
+"""What the recorder keeps beside the raw files, put to use: the GPS feed and the flight log."""
+
+import logging
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from fishlidar.acquisition import FEED_HEADER, Track, read_track
+from fishlidar.core.errors import InputError
+from fishlidar.formats import is_raw
+from fishlidar.formats._flight_log import LOG_HEADER, Event, LogEntry, log_attribute, read_log_file
+from fishlidar.formats._raw import read_raw_attributes, read_raw_track
+
+log = logging.getLogger("fishlidar")
+
+# A fix is carried by the pulses for this long, as the recorder does by default.
+_MAX_AGE_S = 3.0
+_CLOCKS_AGREE_S = 1.0
+_HEAD_BYTES = 2048
+
+
+class Stretch(NamedTuple):
+    """The pulses [first, stop) of a file, and the index of the first in the detections."""
+
+    file: int
+    first: int
+    stop: int
+    position: int
+
+
+def is_flight_record(path: Path) -> bool:
+    """Whether the file is a flight log, a stored GPS feed or another NMEA log."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError:
+        return False
+    if head.removeprefix(b"\xef\xbb\xbf").startswith((LOG_HEADER.encode(), FEED_HEADER.strip())):
+        return True
+    track = Track()
+    track.feed(head)
+    return bool(track.fixes)
+
+
+def check_gps_log(path: str | Path) -> None:
+    if not _track(Path(path)).fixes:
+        raise InputError(f"{path}: no measured fix in any GGA, RMC, GLL or GNS sentence")
+
+
+def place_pulses(waveforms: xr.Dataset, gps: str | Path | None = None) -> xr.Dataset:
+    """Give the pulses the fixes of their recording's feed, and over those the fixes of `gps`.
+
+    The recorder knew only the fixes that had come by then. Its positions stand unless the feed
+    shows that some came late, or that the receiver's time stepped.
+    """
+    attrs = waveforms.attrs
+    if feed := _beside(Path(attrs.get("source", "")), attrs, "gps_feed"):
+        track, ahead_s = _track(feed), attrs.get("ahead_of_computer_s")
+        if ahead_s is not None and track.fixes:
+            found = track.positions(_nanoseconds(waveforms), _MAX_AGE_S, round(ahead_s * 1e9))
+            stale = np.isnan(waveforms["latitude"].values) | track.is_irregular
+            waveforms = _placed(waveforms, found, stale & ~np.isnan(found[0]))
+    if gps is not None:
+        track, time_ns = _track(Path(gps)), _nanoseconds(waveforms)
+        ahead_s = attrs.get("ahead_of_computer_s")
+        # Only the recording's own feed is known to have its arrivals by the same computer.
+        own = ahead_s is not None and feed is not None and feed.samefile(gps)
+        found = track.positions(time_ns, _MAX_AGE_S, round((ahead_s or 0) * 1e9) if own else None)
+        waveforms = _placed(waveforms, found, np.ones(len(time_ns), bool))
+    return waveforms
+
+
+def describe_records(
+    paths: Sequence[Path], stretches: Sequence[Stretch], gps: str | Path | None
+) -> dict[str, str]:
+    """The detections file's attributes `flight_log` and `position_source`, where they apply."""
+    files = {number: read_raw_attributes(path) for number, path in enumerate(paths) if is_raw(path)}
+    logs: dict[Path, dict[int, dict[str, Any]]] = {}
+    feeds, lost = set(), set()
+    for number, attrs in files.items():
+        if found := _beside(paths[number], attrs, "flight_log"):
+            logs.setdefault(found, {})[number] = attrs
+        elif "flight_log" in attrs:
+            lost.add(str(attrs["flight_log"]))
+        if (feed := _beside(paths[number], attrs, "gps_feed")) and "ahead_of_computer_s" in attrs:
+            feeds.add(feed)
+    for name in sorted(lost):
+        log.warning("%s is not beside its raw files: no transects, notes or alarms are known", name)
+    entries = [entry for one in logs.items() for entry in _entries(*one, paths, stretches)]
+    described = {
+        "flight_log": log_attribute(sorted(entries, key=lambda entry: entry.pulse)),
+        "position_source": _position_source(sorted(feeds), list(files.values()), gps),
+    }
+    return {name: text for name, text in described.items() if text}
+
+
+def _position_source(feeds: list[Path], files: list[dict[str, Any]], gps: str | Path | None) -> str:
+    parts = []
+    for path in feeds if gps is None else [Path(gps)]:
+        track = _track(path)
+        faults = {"bad sentences": track.bad_sentences, "wild fixes dropped": track.dropped_fixes}
+        counts = "".join(f", {count:,} {name}" for name, count in faults.items() if count)
+        if gps is not None or track.is_irregular:
+            parts.append(f"placed again from {path.name}{counts}")
+        elif counts:
+            parts.append(f"as recorded in {path.name}{counts}")
+    unset = [one for one in files if one.get("time_source") == "instrument"]
+    off_s = max((abs(one.get("ahead_of_computer_s", 0)) for one in unset), default=0)
+    if gps is not None and off_s > _CLOCKS_AGREE_S:
+        parts.append(
+            f"the pulses' clock was never set by a GPS and was {off_s:,.0f} s off the computer's,"
+            " so the positions may be as far out"
+        )
+        log.warning("%s: %s", gps, parts[-1])
+    return "; ".join(parts)
+
+
+def _entries(
+    path: Path,
+    files: dict[int, dict[str, Any]],
+    paths: Sequence[Path],
+    stretches: Sequence[Stretch],
+) -> list[LogEntry]:
+    """Each entry at the first pulse after it, by the instrument's clock, which never steps."""
+    lines, unreadable = read_log_file(path)
+    if unreadable:
+        log.warning("%s: %d lines cannot be read, and are left out", path, unreadable)
+    own = [stretch for stretch in stretches if stretch.file in files]
+    if not own:
+        return []
+    steady = np.array([_steady(line.time, line.clock_offset_s) for line in lines], "M8[ns]")
+    # Counting the earlier pulses, a wrong stamp moves a mark by one pulse at most.
+    earlier = np.zeros(len(lines), int)
+    for file, first, stop, _ in own:
+        time = read_raw_track(paths[file], slice(first, stop))["time"].values
+        earlier += np.searchsorted(
+            np.sort(_steady(time, files[file].get("clock_offset_s", 0))), steady
+        )
+    indices = np.concatenate([np.arange(one.stop - one.first) + one.position for one in own])
+    pulses = np.append(indices, indices[-1] + 1)[earlier]
+    pulses[[line.event == Event.START for line in lines]] = indices[0]
+    pulses[[line.event == Event.STOP for line in lines]] = indices[-1] + 1
+    # The log's order counts, whatever its times say.
+    pulses = np.minimum.accumulate(pulses[::-1])[::-1]
+    return [
+        LogEntry(line.time, int(pulse), line.event, line.text)
+        for line, pulse in zip(lines, pulses, strict=True)
+    ]
+
+
+def _steady(time: Any, clock_offset_s: float) -> Any:
+    return time - np.timedelta64(round(clock_offset_s * 1000), "ms")
+
+
+def _beside(raw: Path, attrs: dict[str, Any], kind: str) -> Path | None:
+    name = Path(str(attrs.get(kind, ""))).name
+    folders = (raw.parent, raw.resolve().parent) if name else ()
+    return next((folder / name for folder in folders if (folder / name).is_file()), None)
+
+
+def _track(path: Path) -> Track:
+    try:
+        state = path.stat()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return _read_once(path, state.st_size, state.st_mtime_ns)
+
+
+@lru_cache(maxsize=4)
+def _read_once(path: Path, *_: int) -> Track:
+    return read_track(path)
+
+
+def _nanoseconds(waveforms: xr.Dataset) -> Any:
+    return waveforms["time"].values.astype("M8[ns]").view(np.int64)
+
+
+def _placed(waveforms: xr.Dataset, found: tuple[Any, ...], where: Any) -> xr.Dataset:
+    names = ("latitude", "longitude", "fix_time")
+    return waveforms.assign(
+        {
+            name: waveforms[name].copy(data=np.where(where, values, waveforms[name].values))
+            for name, values in zip(names, found, strict=True)
+        }
+    )
