@@ -19,11 +19,28 @@ def process(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="INPUT...", help="FLOE images, raw recordings, .trc files or folders."
+            metavar="INPUT...",
+            help="Files or folders: raw recordings, FLOE images, LeCroy .trc, HDF5, NetCDF, MATLAB"
+            " or NumPy.",
         ),
     ],
     output: Annotated[Path, typer.Option("-o", "--output", help="The detections file to write.")],
     config: Annotated[Path | None, typer.Option(help="Settings, as TOML.")] = None,
+    profile: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="The instrument: a profile file, or a shipped name."),
+    ] = None,
+    layout: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="What the variables of your own files mean: a layout file, yellowstone or gulf.",
+        ),
+    ] = None,
+    bathymetry: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A gridded chart in NetCDF, as GEBCO gives it."),
+    ] = None,
     method: Annotated[
         Method | None,
         typer.Option(help="Search across pulses (the default), or Lo's per-pulse threshold."),
@@ -46,15 +63,19 @@ def process(
     """Turn waveforms into α, detections and a quick-look picture."""
     import fishlidar
     from fishlidar.cli._progress import progress_bar
+    from fishlidar.core.output import check_output
+    from fishlidar.core.profile import load_profile
     from fishlidar.pipeline import summarise
 
     settings = fishlidar.load_settings(config).with_detection(
         method=method and method.value, tnr=tnr, false_alarms_per_km=false_alarms_per_km
     )
-    if config is not None:
-        from fishlidar.core.output import check_output
-
-        check_output(output, [config])
+    if profile is not None:
+        settings = settings.model_copy(update={"profile": load_profile(profile)})
+    if bathymetry is not None:
+        water = settings.water.model_copy(update={"bathymetry": bathymetry.absolute()})
+        settings = settings.model_copy(update={"water": water})
+    check_output(output, [Path(path) for path in (config, profile) if path is not None])
     with progress_bar() as progress:
         fishlidar.process(
             inputs,
@@ -64,6 +85,7 @@ def process(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
+            layout=layout,
         )
     with fishlidar.open_detections(output) as detections:
         for label, text in summarise(detections).items():

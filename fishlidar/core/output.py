@@ -1,6 +1,7 @@
 """Outputs that appear whole or not at all, and never in an input's place."""
 
 import os
+import re
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -32,3 +33,11 @@ def atomic_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise OutputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete the temporary files of writers of `path` that were killed."""
+    own = re.compile(rf"\.{re.escape(path.stem)}\.[\d-]+\.part{re.escape(path.suffix)}")
+    for other in path.parent.iterdir():
+        if own.fullmatch(other.name):
+            other.unlink(missing_ok=True)

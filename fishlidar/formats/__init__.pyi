@@ -11,6 +11,8 @@ from ._detections_writer import detections_writer as detections_writer
 from ._export import detection_table as detection_table
 from ._export import export_detections as export_detections
 from ._labels import read_labels as read_labels
+from ._layout import Layout as Layout
+from ._layout import load_layout as load_layout
 from ._lecroy import DESCRIPTOR_BYTES as DESCRIPTOR_BYTES
 from ._lecroy import Trace as Trace
 from ._lecroy import decode_trace as decode_trace
@@ -19,6 +21,7 @@ from ._lecroy import parse_descriptor as parse_descriptor
 from ._lecroy import read_trc as read_trc
 from ._lecroy import read_trc_descriptor as read_trc_descriptor
 from ._lecroy import same_acquisition as same_acquisition
+from ._own_outputs import is_own_output as is_own_output
 from ._polygons import Region as Region
 from ._polygons import read_regions as read_regions
 from ._previews import packings as packings
@@ -27,9 +30,11 @@ from ._raw import count_raw_pulses as count_raw_pulses
 from ._raw import is_raw as is_raw
 from ._raw import read_raw as read_raw
 from ._raw_writer import RawWriter as RawWriter
-from ._recordings import Recording as Recording
+from ._reader import Reader as Reader
 from ._recordings import checksum as checksum
-from ._recordings import recognise as recognise
+from ._recordings import reader_for as reader_for
+from ._recordings import readers_for as readers_for
+from ._stored import forget_unpacked as forget_unpacked
 from ._table import Table as Table
 from ._table import read_table as read_table
 from ._table import write_table as write_table
@@ -41,4 +46,4 @@ from ._verdicts import describe_targets as describe_targets
 from ._verdicts import kind_name as kind_name
 from ._verdicts import read_verdicts as read_verdicts
 
-__all__ = ["apply_review", "export_detections", "read_labels", "write_survey"]
+__all__ = ["Reader", "apply_review", "export_detections", "read_labels", "write_survey"]

@@ -22,6 +22,7 @@ COORDINATES = {
     "pulse": ("time", "latitude", "longitude"),
     "detection": ("detection_time", "detection_latitude", "detection_longitude"),
 }
+_ABOUT_FILES = ("file_name", "file_sha256")
 
 Variables = dict[str, NDArray[Any]]
 
@@ -65,7 +66,23 @@ def as_dataset(variables: Variables, axes: Variables, attrs: dict[str, Any]) -> 
 
 
 def open_detections(path: str | Path) -> xr.Dataset:
-    """Open a detections file lazily, after checking that it is one that this version can read."""
+    """Open a detections file lazily, after checking that it is one that this version can read.
+
+    Parameters
+    ----------
+    path : str or Path
+        Written by `process`, or a result of `process_waveforms` or `detect` saved as NetCDF.
+
+    Returns
+    -------
+    xarray.Dataset
+        With every variable of today's format; those that an older file lacks say "unknown".
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of another kind.
+    """
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     with NETCDF_LOCK:
@@ -85,9 +102,27 @@ def open_detections(path: str | Path) -> xr.Dataset:
     except BaseException:
         dataset.close()
         raise
+    _complete_saved_result(decoded)
     if "channel_name" in decoded:
         decoded.coords["channel"] = decoded["channel_name"].values.astype(str)
     return decoded
+
+
+def _complete_saved_result(detections: xr.Dataset) -> None:
+    """Add what only the writer adds, to a result that was made in memory and saved by xarray."""
+    for name in _ABOUT_FILES:
+        if name not in detections:
+            files = detections.sizes.get("file") or int(detections["source_file"].max()) + 1
+            detections[name] = "file", np.full(files, "", object), attributes(name)
+    if "time_coverage_start" not in detections.attrs:
+        time = detections["time"].values
+        if len(known := time[~np.isnat(time)]):
+            detections.attrs |= time_coverage(known.min(), known.max())
+
+
+def time_coverage(first: np.datetime64, last: np.datetime64) -> dict[str, str]:
+    start, end = np.datetime_as_string(np.array([first, last]), "ms", "UTC")
+    return {"time_coverage_start": str(start), "time_coverage_end": str(end)}
 
 
 def _check(dataset: xr.Dataset, path: str | Path) -> None:
@@ -98,14 +133,13 @@ def _check(dataset: xr.Dataset, path: str | Path) -> None:
             f"{path}: detections format version {version}, but this fishlidar reads version"
             f" {FORMAT_VERSION}; upgrade fishlidar"
         )
-    # No dimension can be longer than the file, compressed a hundredfold, could hold.
-    limit = min(MAX_LENGTH, 100 * Path(path).stat().st_size)
+    # No dimension can be longer than the file, compressed a thousandfold, could hold.
+    limit = min(MAX_LENGTH, 1000 * Path(path).stat().st_size)
     for dim, length in dataset.sizes.items():
         if length > limit:
             raise InputError(
                 f"{path}: dimension '{dim}' claims {length} entries; the limit is {limit}"
             )
-    if missing := [
-        name for name in DETECTIONS_FILE if name not in {*dataset.variables, *ADDED_LATER}
-    ]:
+    present = {*dataset.variables, *ADDED_LATER, *_ABOUT_FILES}
+    if missing := [name for name in DETECTIONS_FILE if name not in present]:
         raise InputError(f"{path}: the detections file lacks {', '.join(missing)}")

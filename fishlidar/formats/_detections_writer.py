@@ -14,7 +14,7 @@ from fishlidar.core.errors import OutputError
 from fishlidar.core.netcdf import NETCDF_LOCK
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import VARIABLES, attributes
-from fishlidar.formats._detections import COORDINATES, Variables, join
+from fishlidar.formats._detections import COORDINATES, Variables, join, time_coverage
 from fishlidar.formats._previews import UNKNOWN, Packing
 
 _CHUNK_ROWS = {"pulse": 2048, "cell": 128}
@@ -107,8 +107,7 @@ class DetectionsWriter:
         }
         for name, (low, high) in self._extent.items():
             if name == "time":
-                start, end = np.datetime_as_string(np.array([low, high]), "ms", "UTC")
-                found |= {"time_coverage_start": str(start), "time_coverage_end": str(end)}
+                found |= time_coverage(low, high)
             else:
                 found |= {f"geospatial_{name[:3]}_min": low, f"geospatial_{name[:3]}_max": high}
         return found

@@ -1,14 +1,14 @@
 """Finished blocks kept beside the output, so that an interrupted run can go on."""
 
-import glob
 import hashlib
 import shutil
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fishlidar.core.output import atomic_output
+from fishlidar.core.output import atomic_output, remove_leftovers
 from fishlidar.core.version import __version__
 from fishlidar.pipeline._block import Block
 
@@ -24,8 +24,7 @@ class Checkpoints:
             digest.update(source.read_bytes())
         self._folder = self._root / digest.hexdigest()[:16]
         if self._root.is_dir():
-            for part in output.parent.glob(f".{glob.escape(output.stem)}.*.part{output.suffix}"):
-                part.unlink(missing_ok=True)
+            remove_leftovers(output)
             if not self._folder.is_dir():
                 self.discard()
 
@@ -34,19 +33,20 @@ class Checkpoints:
 
     def save(self, run: int, block: Block) -> None:
         with atomic_output(self._path(run, block.first_pulse)) as temporary:
-            np.savez(
-                temporary,
-                allow_pickle=False,
-                hits=block.hits,
-                layer_hits=block.layer_hits,
-                **block.variables,
-            )
+            arrays: dict[str, Any] = {"hits": block.hits, "layer_hits": block.layer_hits}
+            for name, values in block.variables.items():
+                # Text would be pickled, and a pickle is never loaded.
+                arrays[name] = values.astype(str) if values.dtype == object else values
+            np.savez(temporary, **arrays)
 
     def load(self, run: int, first_pulse: int) -> Block | None:
         """None if the block was not written whole, as after a power cut."""
         try:
             with self._path(run, first_pulse).open("rb") as file, np.load(file) as stored:
-                arrays = dict(stored)
+                arrays = {
+                    name: values.astype(object) if values.dtype.kind == "U" else values
+                    for name, values in stored.items()
+                }
             hits, layer_hits = arrays.pop("hits"), arrays.pop("layer_hits")
         except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
             return None

@@ -1,10 +1,11 @@
 """The inputs of a run, put in recording order with each pulse once."""
 
-import zlib
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,9 @@ from fishlidar.core.arrays import Floats, Ints, Mask, Times
 from fishlidar.core.errors import InputError
 from fishlidar.core.settings import Settings
 from fishlidar.core.waveforms import given_spacing, record_layout
-from fishlidar.formats import Recording, checksum, read_trc_descriptor, recognise
+from fishlidar.formats import Layout, Reader, checksum, is_own_output, readers_for
+from fishlidar.pipeline._inputs import Skipped
+from fishlidar.pipeline._repeats import Pulses, new_pulses
 from fishlidar.processing import Grid, Receiver, split_runs
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -24,7 +27,7 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 class Part:
     """Consecutive pulses of one recording, which is number `file` of the flight."""
 
-    recording: Recording
+    recording: Reader
     file: int
     first: int
     stop: int
@@ -61,22 +64,25 @@ class Flight:
     # Name and checksum.
     files: list[tuple[str, str]]
     runs: list[Run]
+    paths: list[Path]
+    assumptions: list[str]
+    # One line for each input that was left out.
+    skipped: str
 
 
 @dataclass(frozen=True)
-class _Summary:
-    recording: Recording
-    checksum: str
-    time: Times
+class _Summary(Pulses):
     given_spacing: Floats
-    layout: tuple[int, float]
+    # The pulses before which the file itself shows a gap.
+    gaps: Ints
     receiver: Receiver
+    assumptions: str
     # The name of a raw recording that fills several files, and how many of its pulses came before.
     series: tuple[str, int] | None
 
     @property
     def path(self) -> Path:
-        return self.recording.paths[0]
+        return self.recording.path
 
     @property
     def start(self) -> int:
@@ -85,134 +91,98 @@ class _Summary:
         return int(known[len(known) // 2]) if len(known) else 0
 
 
-def list_files(inputs: Sequence[Path]) -> list[Path]:
-    """The files given, and those in and below the folders given, but for hidden ones."""
-    files: dict[Path, Path] = {}
-    for path in inputs:
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder")
-        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-            if file.is_file() and not any(
-                part.startswith(".") for part in file.relative_to(path).parts
-            ):
-                files.setdefault(file.resolve(), file)
-    return list(files.values())
-
-
 def plan_flight(
-    files: Sequence[Path], settings: Settings, mapper: Mapper, skip: Callable[[str], None]
+    files: Sequence[Path],
+    settings: Settings,
+    mapper: Mapper,
+    skip: Callable[[str], None],
+    layout: Layout | None = None,
 ) -> Flight:
     """Read every file's pulse times through `mapper`. Files that are no use are told to `skip`."""
-    summaries = []
-    for result in mapper(partial(_summarise, settings=settings), _recordings(files, skip)):
+    skipped, own = Skipped(), Skipped()
+
+    def unreadable(path: Path, message: str) -> None:
+        if is_own_output(path):
+            own.add(path, f"{path}: an output of fishlidar")
+        else:
+            skipped.add(path, message)
+
+    readers, summaries = readers_for(files, layout, unreadable), []
+    results = mapper(partial(_summarise, settings=settings), readers)
+    for reader, result in zip(readers, results, strict=True):
         if isinstance(result, str):
-            skip(result)
+            unreadable(reader.path, result)
         else:
             summaries.append(result)
     if not summaries:
-        raise InputError("none of the inputs holds waveforms that can be read")
+        causes = "\n".join(skipped.messages()) or "\n".join(own.messages())
+        raise InputError(f"none of the inputs holds waveforms that can be read\n{causes}")
     pulses: Counter[Receiver] = Counter()
     for summary in summaries:
         pulses[summary.receiver] += len(summary.time)
     receiver = pulses.most_common(1)[0][0]
+    for other in (one.path for one in summaries if one.receiver != receiver):
+        skipped.add(other, f"{other}: its instrument profile or channels differ from the others'")
 
+    alike = _in_order([one for one in summaries if one.receiver == receiver])
     used: list[tuple[_Summary, Mask]] = []
-    for summary in _in_order(summaries):
-        if summary.receiver != receiver:
-            skip(f"{summary.path}: its instrument profile or channels differ from the other files'")
-            continue
-        new, twin = _new_pulses(summary, [earlier for earlier, _ in used], settings)
+    for summary, (new, twin) in zip(alike, new_pulses(alike, settings.profile), strict=True):
         if new.any():
             used.append((summary, new))
         else:
-            skip(f"{summary.path}: the same pulses as {twin}")
-    names = [("+".join(path.name for path in one.recording.paths), one.checksum) for one, _ in used]
-    return Flight(receiver, names, _runs(used, receiver, settings))
+            skipped.add(summary.path, f"{summary.path}: the same pulses as {twin}")
+    used.sort(key=lambda one: [] if one[0].is_timed else _natural(one[0].path))
+    for message in skipped.messages():
+        skip(message)
+    return Flight(
+        receiver,
+        [("+".join(path.name for path in one.recording.paths), one.checksum) for one, _ in used],
+        _runs(used, receiver, settings),
+        [one.path for one, _ in used],
+        [one.assumptions for one, _ in used],
+        skipped.attribute,
+    )
 
 
-def _recordings(files: Sequence[Path], skip: Callable[[str], None]) -> list[Recording]:
-    recordings = []
-    traces: dict[object, dict[int, Path]] = {}
-    for path in files:
-        try:
-            if (found := recognise(path)) != "lecroy":
-                recordings.append(Recording((path.absolute(),), found))
-                continue
-            descriptor = read_trc_descriptor(path)
-            channels = traces.setdefault(descriptor.first_trigger, {})
-            if descriptor.channel in channels:
-                raise InputError(f"{path}: the same pulses as {channels[descriptor.channel]}")
-            channels[descriptor.channel] = path.absolute()
-        except InputError as error:
-            skip(str(error))
-    for channels in traces.values():
-        recordings.append(Recording(tuple(channels[key] for key in sorted(channels)), "lecroy"))
-    return recordings
-
-
-def _summarise(recording: Recording, settings: Settings) -> _Summary | str:
+def _summarise(recording: Reader, settings: Settings) -> _Summary | str:
     try:
         track = recording.track(settings.profile)
         if not track.sizes["pulse"]:
-            return f"{recording.paths[0]}: holds no pulses"
+            return f"{recording.path}: holds no pulses"
         series = track.attrs.get("recording"), track.attrs.get("pulses_before")
         return _Summary(
             recording,
             "+".join(checksum(path) for path in recording.paths),
             track["time"].values,
-            given_spacing(track),
             record_layout(track),
+            given_spacing(track),
+            np.flatnonzero(np.asarray(track.get("given_gap", False))),
             Receiver.of(track, settings),
+            track.attrs.get("assumptions", ""),
             None if None in series else (str(series[0]), int(series[1])),  # type: ignore[arg-type]
         )
     except InputError as error:
         return str(error)
 
 
+def _natural(path: Path) -> list[Any]:
+    """A key by which `line2` comes before `line10`."""
+    pieces = re.split(r"([0-9]+)", path.as_posix().casefold())
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
+
+
 def _in_order(summaries: list[_Summary]) -> list[_Summary]:
-    """By time; but the files of one raw recording by their own count, whatever its clock did."""
+    """By time, and the longer first; but one raw recording by its own count of pulses."""
     began: dict[str, int] = {}
     for summary in sorted(summaries, key=lambda one: one.series or ("", 0)):
         if summary.series:
             began.setdefault(summary.series[0], summary.start)
 
-    def place(one: _Summary) -> tuple[int, tuple[str, int], int, str]:
+    def place(one: _Summary) -> tuple[Any, ...]:
         start = began[one.series[0]] if one.series else one.start
-        return start, one.series or ("", 0), -len(one.time), one.checksum
+        return start, one.series or ("", 0), -len(one.time), one.checksum, _natural(one.path)
 
     return sorted(summaries, key=place)
-
-
-def _new_pulses(
-    summary: _Summary, earlier: list[_Summary], settings: Settings
-) -> tuple[Mask, Path | None]:
-    """The pulses that no earlier file holds, by time and codes, and a file that holds the rest."""
-    new, twin = np.ones(len(summary.time), bool), None
-    # Files are in order, so any that share a pulse are among the last few.
-    for other in earlier[-8:]:
-        if other.checksum == summary.checksum:
-            return ~new, other.path
-        if np.fmax.reduce(other.time) < np.fmin.reduce(summary.time):
-            continue
-        shared = np.isin(summary.time, other.time)
-        if shared.any():
-            seen = set(_identities(other, np.isin(other.time, summary.time), settings))
-            repeats = np.array([one in seen for one in _identities(summary, shared, settings)])
-            new[np.flatnonzero(shared)[repeats]] = False
-            twin = other.path
-    return new, twin
-
-
-def _identities(summary: _Summary, pulses: Mask, settings: Settings) -> Iterator[tuple[int, int]]:
-    wanted: Ints = np.flatnonzero(pulses)
-    for batch in np.split(wanted, np.flatnonzero(np.diff(wanted // 4096)) + 1):
-        span = slice(int(batch[0]), int(batch[-1]) + 1)
-        codes = summary.recording.read(settings.profile, span)["codes"].values
-        for pulse in batch:
-            yield (
-                int(summary.time[pulse].view(np.int64)),
-                zlib.crc32(codes[pulse - span.start].tobytes()),
-            )
 
 
 @dataclass(frozen=True)
@@ -246,10 +216,15 @@ class _Span:
 
 
 def _runs(used: list[tuple[_Summary, Mask]], receiver: Receiver, settings: Settings) -> list[Run]:
-    batches = [
-        (_Span(summary, file, int(first), int(stop)), summary.layout)
-        for file, (summary, new) in enumerate(used)
-        for first, stop in np.flatnonzero(np.diff(new, prepend=False, append=False)).reshape(-1, 2)
-    ]
+    batches = []
+    stretch = 0
+    for file, (summary, new) in enumerate(used):
+        edges = {0, len(new), *summary.gaps, *(np.flatnonzero(np.diff(new)) + 1)}
+        for first, stop in pairwise(sorted(map(int, edges))):
+            # Without times, nothing shows that pulses follow on from another file's.
+            stretch += first in summary.gaps or not summary.is_timed
+            if new[first]:
+                key = summary.layout, summary.is_timed, stretch
+                batches.append((_Span(summary, file, first, stop), key))
     runs = split_runs(batches, settings, receiver.profile.pulse_rate_hz)
     return [Run(tuple(span.part for span in spans), grid) for spans, grid in runs]

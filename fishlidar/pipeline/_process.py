@@ -1,20 +1,34 @@
 """The pipeline for files."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain, groupby
 from pathlib import Path
+
+import numpy as np
 
 from fishlidar.core.errors import InputError, OutputError
 from fishlidar.core.output import check_output
 from fishlidar.core.settings import Settings
-from fishlidar.formats import Recording, recognise
+from fishlidar.formats import (
+    Layout,
+    Reader,
+    checksum,
+    forget_unpacked,
+    is_own_output,
+    load_layout,
+    reader_for,
+)
 from fishlidar.pipeline._analyser import Analyser, Blocking
 from fishlidar.pipeline._assembler import Assembler
 from fishlidar.pipeline._block import Block
 from fishlidar.pipeline._checkpoints import Checkpoints
-from fishlidar.pipeline._flight import Flight, Part, list_files, plan_flight
+from fishlidar.pipeline._flight import Flight, Part, plan_flight
+from fishlidar.pipeline._inputs import list_files
+from fishlidar.pipeline._repeats import portions
 from fishlidar.pipeline._workers import Workers, open_workers
 from fishlidar.processing import Gated, Grid, Receiver, gate_pulses
 
@@ -24,7 +38,6 @@ log = logging.getLogger("fishlidar")
 Progress = Callable[[str, int, int], None]
 # Blocks in one task of a worker. Each task reads its neighbours' pulses again.
 _TASK_BLOCKS = 4
-_READ_SAMPLES = 2**22
 
 
 @dataclass(frozen=True)
@@ -49,39 +62,69 @@ def process(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    layout: str | Path | None = None,
 ) -> Path:
-    """Process waveform files and folders into the detections file `output`.
+    """Process files of waveforms into one detections file, in bounded memory.
 
-    Inputs that cannot be used are logged as warnings and named in the output. With `echogram` the
-    file holds `signal` and `snr` too. The work is shared among `workers` local processes, or
-    those of the dask `scheduler`, which must see the inputs under the same paths. A run that was
+    Inputs that cannot be used are logged as warnings and named in the output. A run that was
     interrupted goes on from where it stopped.
+
+    Parameters
+    ----------
+    inputs : str, Path or a sequence of them
+        Files and folders, in any order. Each format is known by its content.
+    output : str or Path
+        The detections file. It appears only when it is whole.
+    settings : Settings, optional
+        By default, `Settings()`.
+    echogram : bool
+        Also store `signal` and `snr` for every gate.
+    workers : int
+        Local processes that share the work. With more than one, a script must call this function
+        under `if __name__ == "__main__":`.
+    scheduler : str, optional
+        Address of a dask scheduler, whose workers must see the inputs under the same paths.
+    progress : callable, optional
+        Called with a stage's name, how much of it is done, and how much there is.
+    layout : str or Path, optional
+        For HDF5, NetCDF, MATLAB and NumPy files: a shipped layout's name, or a layout file.
+
+    Returns
+    -------
+    Path
+        `output`.
+
+    Raises
+    ------
+    InputError
+        If no input can be used.
+    OutputError
+        If the output cannot be written, or would overwrite an input or a recording.
     """
     settings, output = settings or Settings(), Path(output)
     report = progress or (lambda stage, done, total: None)
     given = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
-    check_not_a_recording(output, given)
-    files = [path for path in list_files(given) if not (output.exists() and path.samefile(output))]
-    if not files:
-        raise InputError(f"{', '.join(map(str, given))}: there are no files")
-    skipped: list[str] = []
+    mapping = None if layout is None else load_layout(layout)
+    # The other files on which the results depend.
+    aids = [Path(path) for path in (settings.water.bathymetry,) if path is not None]
+    aids += [Path(layout)] if layout is not None and Path(layout).is_file() else []
+    identity = [settings, echogram, mapping, *map(checksum, aids)]
+    files = _input_files(given, aids, output, mapping)
 
-    def skip(reason: str) -> None:
-        log.warning("skipped %s", reason)
-        skipped.append(reason)
-
-    with open_workers(workers, scheduler) as pool:
+    with ExitStack() as closing:
+        closing.callback(forget_unpacked)
+        pool = closing.enter_context(open_workers(workers, scheduler))
 
         def read_all(
-            function: Callable[[Recording], object], items: Sequence[Recording]
+            function: Callable[[Reader], object], items: Sequence[Reader]
         ) -> Iterator[object]:
             for done, result in enumerate(pool.map(function, items), 1):
                 report("Reading", done, len(items))
                 yield result
 
-        flight = plan_flight(files, settings, read_all, skip)
+        flight = plan_flight(files, settings, read_all, partial(log.warning, "skipped %s"), mapping)
         lengths = [[len(part) for part in run.parts] for run in flight.runs]
-        checkpoints = Checkpoints(output, repr((flight.files, lengths, settings, echogram)))
+        checkpoints = Checkpoints(output, repr((flight.files, lengths, identity)))
         assembler, total = Assembler(flight.receiver, settings), sum(map(len, flight.runs))
         with assembler.writer(output) as writer:
             for number, block in _blocks(flight, settings, echogram, pool, checkpoints):
@@ -90,21 +133,29 @@ def process(
                 if block.first_pulse + len(block) == len(run):
                     writer.append(assembler.end_run().variables)
                 report("Detecting", assembler.pulses, total)
-            writer.complete(
-                flight.files, assembler.attributes | {"skipped_inputs": "\n".join(skipped)}
-            )
+            writer.complete(flight.files, assembler.attributes | {"skipped_inputs": flight.skipped})
     checkpoints.discard()
     return output
 
 
-def check_not_a_recording(output: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuse to write over an input, or over waveforms even if they are not among the inputs."""
-    check_output(output, inputs)
-    try:
-        recognise(output)
-    except InputError:
-        return
-    raise OutputError(f"{output}: the output would overwrite a recording; choose another name")
+def _input_files(
+    given: list[Path], aids: list[Path], output: Path, layout: Layout | None
+) -> list[Path]:
+    """The files that may hold waveforms, once it is sure that the output would destroy none."""
+    check_output(output, [*given, *aids])
+    files = list_files(given)
+    if output.is_file() and output.stat().st_size and not is_own_output(output):
+        with suppress(InputError):
+            reader_for(output, layout)
+            raise OutputError(
+                f"{output}: the output would overwrite a recording; choose another name"
+            )
+        check_output(output, files)
+    others = [path for path in (output, *aids) if path.exists()]
+    files = [path for path in files if not (path.exists() and any(map(path.samefile, others)))]
+    if not files:
+        raise InputError(f"{', '.join(map(str, given))}: there are no files")
+    return files
 
 
 def _blocks(
@@ -145,22 +196,18 @@ def _analyse(task: _Task) -> Iterator[Block]:
     analyser: Analyser[Gated] = Analyser(
         task.receiver, task.grid, task.settings, task.echogram, task.first
     )
-    for part in chain.from_iterable(map(_readable, task.parts)):
-        waveforms = part.recording.read(task.settings.profile, slice(part.first, part.stop))
-        if waveforms.sizes["pulse"] != len(part):
-            raise InputError(f"{part.recording.paths[0]}: the file changed while it was being read")
-        analyser.add(gate_pulses(waveforms, task.receiver, task.settings, part.file))
-        del waveforms
-        yield from analyser.ready(whole_blocks=True)
+    for part in task.parts:
+        for pulses in portions(part.recording, part.first, part.stop, part.samples):
+            waveforms = part.recording.read(task.settings.profile, pulses)
+            if waveforms.sizes["pulse"] != pulses.stop - pulses.start:
+                raise InputError(f"{part.recording.path}: the file changed while it was being read")
+            # A plug-in's reader need not number its pulses.
+            waveforms = waveforms.assign_coords(pulse=np.arange(pulses.start, pulses.stop))
+            analyser.add(gate_pulses(waveforms, task.receiver, task.settings, part.file))
+            del waveforms
+            yield from analyser.ready(whole_blocks=True)
     yield from analyser.up_to(task.stop)
 
 
 def _analyse_all(task: _Task) -> list[Block]:
     return list(_analyse(task))
-
-
-def _readable(part: Part) -> Iterator[Part]:
-    """A raw file in portions of bounded size. The other formats can only be decoded whole."""
-    size = max(_READ_SAMPLES // part.samples, 1) if part.recording.format == "raw" else len(part)
-    for first in range(part.first, part.stop, size):
-        yield replace(part, first=first, stop=min(first + size, part.stop))

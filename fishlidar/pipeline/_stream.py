@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,15 @@ class Stream:
 
     `feed` and `finish` give pieces in the detections file's layout. A piece's attribute
     `first_pulse`, and its detections' pulse indices, count from the first pulse that was fed.
-    With `output`, the detections file is written too, and appears at `finish`.
+
+    Parameters
+    ----------
+    settings : Settings, optional
+        By default, `Settings()`.
+    output : str or Path, optional
+        Also write this detections file. It appears at `finish`.
+    echogram : bool
+        Also give `signal` and `snr` for every gate.
     """
 
     def __init__(
@@ -35,15 +44,33 @@ class Stream:
         self._sources: dict[str, int] = {}
         self._flight: tuple[Receiver, Assembler, RunSplitter[Gated]] | None = None
         self._run: Analyser[Gated] | None = None
+        self._last_file = self._gaps = 0
         self._closing = ExitStack()
         self._writer: DetectionsWriter | None = None
 
     def feed(self, waveforms: xr.Dataset) -> list[xr.Dataset]:
-        """Take the next pulses, and give the results that later ones cannot change."""
+        """Take the next pulses, and give the results that later ones cannot change.
+
+        Parameters
+        ----------
+        waveforms : xarray.Dataset
+            Any number of pulses, with the profile and channels of the earlier ones.
+
+        Returns
+        -------
+        list of xarray.Dataset
+            The pieces that are now complete, in order.
+        """
         return [self._deliver(piece) for piece in self._feed(waveforms)]
 
     def finish(self) -> list[xr.Dataset]:
-        """Give the remaining results."""
+        """Give the remaining results, and complete the output.
+
+        Returns
+        -------
+        list of xarray.Dataset
+            The last pieces, in order.
+        """
         with self._closing:
             pieces = [self._deliver(piece) for piece in self._finish()]
             if self._writer and self._flight:
@@ -67,7 +94,15 @@ class Stream:
             raise InputError(f"{source}: its profile or channels differ from the earlier pulses'")
         file = self._sources.setdefault(source, len(self._sources))
         gated = gate_pulses(waveforms, receiver, self._settings, file)
-        yield from self._analyse(self._flight[2].add(gated, record_layout(waveforms)))
+        gaps = set(np.flatnonzero(np.asarray(waveforms.get("given_gap", False))).tolist())
+        # Without times, nothing shows that pulses follow on from another source's.
+        if file != self._last_file and np.isnat(gated.time).all():
+            gaps.add(0)
+        self._last_file = file
+        for first, stop in pairwise(sorted({0, len(gated), *gaps})):
+            self._gaps += first in gaps
+            key = record_layout(waveforms), self._gaps
+            yield from self._analyse(self._flight[2].add(gated[first:stop], key))
 
     def _finish(self) -> Iterator[Piece]:
         if self._flight:
@@ -110,7 +145,22 @@ class Stream:
 def process_waveforms(
     waveforms: xr.Dataset, settings: Settings | None = None, *, echogram: bool = True
 ) -> xr.Dataset:
-    """The whole pipeline in memory: waveforms in, the content of a detections file out."""
+    """Run the whole pipeline in memory.
+
+    Parameters
+    ----------
+    waveforms : xarray.Dataset
+        From `open_waveforms` or `waveforms_from_array`.
+    settings : Settings, optional
+        By default, `Settings()`.
+    echogram : bool
+        Also give `signal` and `snr` for every gate.
+
+    Returns
+    -------
+    xarray.Dataset
+        The content of a detections file. Saved with `to_netcdf`, it is one.
+    """
     stream = Stream(settings, echogram=echogram)
     pieces = [*stream._feed(waveforms), *stream._finish()]
     if stream._flight is None:

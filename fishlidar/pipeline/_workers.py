@@ -65,9 +65,15 @@ def open_workers(workers: int, scheduler: str | None) -> Iterator[Workers]:
     else:
         # Forking is not safe beside threads, and Windows has none.
         pool = ProcessPoolExecutor(workers - 1, multiprocessing.get_context("spawn"), _start_worker)
+        started = pool.submit(_worker_version)
         try:
             yield Workers(pool, lambda: workers, helps=True)
         except BrokenExecutor:
+            if started.exception():
+                raise FishlidarError(
+                    "the worker processes cannot start. Each imports your script again, so put its"
+                    ' call under `if __name__ == "__main__":`, or use one worker'
+                ) from None
             raise FishlidarError("a worker process died; run again to go on from here") from None
         finally:
             pool.shutdown(cancel_futures=True)
