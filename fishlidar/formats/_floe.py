@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from fishlidar.core.errors import InputError
 from fishlidar.core.profile import InstrumentProfile, load_profile
 from fishlidar.core.waveforms import make_waveforms
-from fishlidar.formats._png import read_png_bytes
+from fishlidar.formats._png import read_png_bytes, read_png_rows
 
 MAX_PULSES = 20_000
 _ROWS = 2200
 _SAMPLES, _SAMPLE_INTERVAL_S = 1000, 1e-9
 _HOUSEKEEPING = slice(2 * _SAMPLES, 2 * _SAMPLES + 104)
+_STAMP = slice(_HOUSEKEEPING.start + 86, _HOUSEKEEPING.stop)
 _ZERO = ord("0")
 _usual_profile = cache(load_profile)
 
@@ -33,13 +34,13 @@ _NUMBERS = {
 
 def read_floe(path: Path, profile: InstrumentProfile | None = None) -> xr.Dataset:
     """Read a FLOE file. `codes` is a view of the image, so its samples are not contiguous."""
-    image, time = _image_and_time(path)
+    image = read_png_bytes(path, height=_ROWS, max_width=MAX_PULSES)
     text = image[_HOUSEKEEPING]
     numbers = {name: _number(text[a:b], decimals) for name, (a, b, decimals) in _NUMBERS.items()}
     profile = _two_channels(profile, path)
     waveforms = make_waveforms(
         image[: 2 * _SAMPLES].reshape(2, _SAMPLES, -1).transpose(2, 0, 1),
-        time,
+        _known_time(image[_STAMP], path),
         profile,
         sample_interval_s=_SAMPLE_INTERVAL_S,
         pmt_voltage_v=np.column_stack([numbers["co"], numbers["cross"]]),
@@ -57,7 +58,8 @@ def read_floe(path: Path, profile: InstrumentProfile | None = None) -> xr.Datase
 
 def read_floe_track(path: Path, profile: InstrumentProfile | None = None) -> xr.Dataset:
     """The pulses' times and the records' layout, which is all that ordering a flight needs."""
-    time, profile = _image_and_time(path)[1], _two_channels(profile, path)
+    time = _known_time(read_png_rows(path, _STAMP, height=_ROWS, max_width=MAX_PULSES), path)
+    profile = _two_channels(profile, path)
     return xr.Dataset(
         {"sample_interval": _SAMPLE_INTERVAL_S, "time": ("pulse", time)},
         {"channel": [channel.name for channel in profile.channels[:2]]},
@@ -65,12 +67,10 @@ def read_floe_track(path: Path, profile: InstrumentProfile | None = None) -> xr.
     )
 
 
-def _image_and_time(path: Path) -> tuple[NDArray[np.uint8], NDArray[np.datetime64]]:
-    image = read_png_bytes(path, height=_ROWS, max_width=MAX_PULSES)
-    time = _time(image[_HOUSEKEEPING])
-    if np.isnat(time).all():
+def _known_time(stamps: NDArray[np.uint8], path: Path) -> NDArray[np.datetime64]:
+    if np.isnat(time := _time(stamps)).all():
         raise InputError(f"{path}: no column has FLOE housekeeping with a valid time")
-    return image, time
+    return time
 
 
 def _two_channels(profile: InstrumentProfile | None, path: Path) -> InstrumentProfile:
@@ -105,8 +105,8 @@ def _signed(
 
 
 def _time(text: NDArray[np.uint8]) -> NDArray[np.datetime64]:
-    year, second = _whole(text[86:90]), _number(text[98:104], 3)
-    month, day, hour, minute = (_whole(text[start : start + 2]) for start in (90, 92, 94, 96))
+    year, second = _whole(text[:4]), _number(text[12:], 3)
+    month, day, hour, minute = (_whole(text[start : start + 2]) for start in (4, 6, 8, 10))
     valid = (year >= 1980) & (year <= 2200) & (month >= 1) & (month <= 12)
     valid &= (day >= 1) & (hour < 24) & (minute < 60) & (second < 61)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("M8[M]")

@@ -9,6 +9,8 @@ from PIL import Image
 
 from benchmarks._floe_files import save_image, write_floe
 from fishlidar import InputError, open_waveforms
+from fishlidar.formats import _png
+from fishlidar.formats._floe import read_floe_track
 from tests.synthetic import water
 
 
@@ -76,3 +78,31 @@ def test_a_garbled_character_gives_a_possible_value_or_none(small, row, characte
     assert not abs(read["latitude"][2]) > 90 and not abs(read["longitude"][2]) > 180
     if chr(character) not in "0123456789." and row >= 86 and character != ord(" "):
         assert np.isnat(read["time"].values[2])
+
+
+def test_the_real_files_give_their_times_without_being_inflated(floe, monkeypatch):
+    expected = {path: open_waveforms(path)["time"].values for path in floe.glob("*.png")}
+    inflated, decode = [], _png._decoded
+    monkeypatch.setattr(_png, "_decoded", lambda *a: inflated.append(a[0].name) or decode(*a))
+    for path, time in expected.items():
+        np.testing.assert_array_equal(read_floe_track(path)["time"], time)
+    # Only the file with blank columns.
+    assert inflated == ["FL11267193310.png"]
+
+
+@pytest.mark.parametrize("level", [0, 1, 6, 9])
+@pytest.mark.parametrize("mode", ["P", "L"])
+def test_times_are_the_same_however_the_image_was_compressed(tmp_path, level, mode):
+    path = write_floe(water(90), tmp_path / "a.png")
+    expected, picture = open_waveforms(path)["time"], Image.open(path)
+    picture = picture.copy() if mode == "P" else Image.fromarray(np.asarray(picture))
+    picture.save(path, compress_level=level)
+    np.testing.assert_array_equal(read_floe_track(path)["time"], expected)
+
+
+def test_damage_far_from_the_times_shows_when_they_are_read(tmp_path):
+    content = bytearray(write_floe(water(300), tmp_path / "a.png").read_bytes())
+    content[5000] ^= 1
+    (tmp_path / "a.png").write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read_floe_track(tmp_path / "a.png")
