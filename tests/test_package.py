@@ -1,5 +1,6 @@
 import ast
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import fishlidar
 from benchmarks._floe_files import write_floe
+from tests.release.interface import interface
 from tests.synthetic import water
 
 ROOT = Path(__file__).parents[1]
@@ -63,3 +65,11 @@ def test_no_module_reaches_upward_through_a_released_alias():
                 assert not {(node.module, one.name) for one in node.names} & aliases, source
             elif isinstance(node, ast.Import):
                 assert "fishlidar" not in [one.name for one in node.names], source
+
+
+def test_no_help_shows_a_python_type(cli):
+    commands = [name.split()[2:] for name in interface() if name.startswith("$")]
+    assert ["sim", "record"] in commands
+    for words in commands:
+        run = cli(*words, "--help")
+        assert run.returncode == 0 and not re.search(r"<\w|list\[", run.stdout, re.I), words

@@ -18,11 +18,14 @@ from fishlidar.cli import (
     _sim,
     _survey,
 )
+from fishlidar.cli._help import PlainGroup
 from fishlidar.core.errors import FishlidarError
 from fishlidar.core.startup import collect_garbage_seldom
 from fishlidar.core.version import __version__
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=PlainGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for module in (_demo, _process, _acquire, _report, _export, _score, _survey):
     app.add_typer(module.app)
 app.add_typer(_plan.app, name="plan")
