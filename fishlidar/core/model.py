@@ -28,12 +28,22 @@ class Model(BaseModel):
 
 M = TypeVar("M", bound=Model)
 
+# The keys that tell one kind of file, given in the place of another.
+_MISTAKEN = {
+    ("channels", "sample_interval_s"): "a layout; give it with --layout",
+    ("channels", "name", "pulse_width_ns"): "an instrument profile; give it with --profile, or"
+    " name it in the settings, as profile = 'FILE.toml'",
+}
+
 
 def validate(model: type[M], values: Mapping[str, Any], origin: object) -> M:
     """Build `model`, or raise an error that names `origin`, each bad key and what is allowed."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
+        for keys, words in _MISTAKEN.items():
+            if set(keys) <= set(values) and not set(keys) <= set(model.model_fields):
+                raise SettingsError(f"{origin}: this is {words}") from None
         problems = []
         for problem in error.errors():
             key = ".".join(str(part) for part in problem["loc"])

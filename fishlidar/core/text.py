@@ -1,9 +1,13 @@
 """Text files as people save them."""
 
 import codecs
+import logging
+import re
 from pathlib import Path
 
 from fishlidar.core.errors import InputError
+
+log = logging.getLogger("fishlidar")
 
 MAX_TEXT_BYTES = 256 * 2**20
 
@@ -15,13 +19,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Bytes that Excel's plain CSV does not have in the West: unassigned ones, words in another
+# alphabet, and UTF-8, which would show that the file is of two encodings.
+_NOT_WESTERN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}"
+)
 
 
 def read_text(path: Path) -> str:
-    """Read UTF-8, UTF-16 or UTF-32 text with line ends made `\\n`.
-
-    A legacy code page is refused once it matters: nothing in the file says which one it is.
-    """
+    """Read UTF-8, UTF-16, UTF-32 or Western Windows text, with line ends made `\\n`."""
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: a text file may hold at most {MAX_TEXT_BYTES >> 20} MiB")
@@ -33,10 +39,19 @@ def read_text(path: Path) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: not {encoding.upper()} text (byte 0x{content[error.start]:02X});"
-            " if it is in a legacy code page, save it as UTF-8"
-        ) from None
+        if encoding != "utf-8" or _NOT_WESTERN.search(content):
+            raise InputError(
+                f"{path}, line {line}: not {encoding.upper()} text (byte"
+                f" 0x{content[error.start]:02X}); if it is in a legacy code page, save it as UTF-8"
+            ) from None
+        text = content.decode("cp1252")
+        # Signs such as ² and ° are harmless, but letters differ between code pages.
+        if "\0" not in text and (word := re.search(r"\w{0,30}[À-ÖØ-öø-žƒ]\w{0,30}", text)):
+            log.warning(
+                "%s: read as Western Windows text; if '%s' is wrong, save it as UTF-8",
+                path,
+                word[0],
+            )
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

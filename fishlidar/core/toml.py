@@ -1,5 +1,6 @@
 """TOML files read into settings models."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,28 @@ from fishlidar.core.errors import SettingsError
 from fishlidar.core.model import M, validate
 from fishlidar.core.text import read_text
 
+# In double quotes a backslash begins an escape, so "C:\new" is valid TOML but not the path meant.
+_WINDOWS_PATH = re.compile(
+    r"""^[^#'\n]*? " (
+        (?:[A-Za-z]:|\.\.?) \\ [^"\n]*              # from a drive, or from this folder
+      | [^"\n]* \w\\\w [^"\n]* \.[A-Za-z]\w{1,6}    # or ending as a file's name does
+    ) " """,
+    re.MULTILINE | re.VERBOSE,
+)
+
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    for found in _WINDOWS_PATH.finditer(text):
+        if re.search(r"(?<!\\)\\(?!\\|u[0-9A-Fa-f]{4})", found[1]):
+            line = text.count("\n", 0, found.end()) + 1
+            raise SettingsError(
+                f"{path}, line {line}: a backslash in double quotes begins an escape; write the"
+                f" path in single quotes, as '{found[1]}', or with forward slashes"
+            )
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SettingsError(f"{path}: not valid TOML: {error}") from None
 
 

@@ -77,7 +77,9 @@ class LayoutReader(Reader):
 
 def _waveforms(signal: NDArray[Any], described: dict[str, Any], pulses: range) -> xr.Dataset:
     part = slice(pulses.start, pulses.stop)
-    given = {k: v[part] if isinstance(v, np.ndarray) else v for k, v in described.items()}
+    given: dict[str, Any] = {
+        k: v[part] if isinstance(v, np.ndarray) else v for k, v in described.items()
+    }
     gaps, assumed = given.pop("gaps"), given.pop("assumptions")
     try:
         waveforms = waveforms_from_array(signal, **given)

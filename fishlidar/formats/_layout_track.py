@@ -12,7 +12,7 @@ from fishlidar.core.arrays import Floats, Mask, Times
 from fishlidar.core.errors import InputError
 from fishlidar.formats._layout import Time
 
-_SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
+_SECONDS: dict[str, float] = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 _SECONDS |= {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
 _SECONDS |= {"d": 86400, "h": 3600, "min": 60, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 # MATLAB's number for 1 January 1970.

@@ -18,13 +18,15 @@ from numpy.typing import NDArray
 from fishlidar.core.errors import InputError
 from fishlidar.core.output import atomic_output
 from fishlidar.core.text import read_text
-from fishlidar.formats._numbers import proven_marks, readings
+from fishlidar.formats._numbers import degrees, proven_marks, readings
+from fishlidar.formats._units import conflicts, units_of
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 50
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
 _TOTALS = {"total", "totals", "sum", "grand_total"}
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
+_AXES = re.compile(r"(?:^|_)(?:(lat|latitude)|lon|long|longitude)(?:_|$)")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d.*")
 
 Row = tuple[int, list[str]]
@@ -41,6 +43,7 @@ class Table:
     _header: list[str]
     _rows: list[list[str]]
     _delimiter: str
+    _units: dict[str, str]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -62,8 +65,13 @@ class Table:
         ]
 
     def names(self, column: str, *, optional: bool = False) -> list[str]:
-        """Like `text`, but cells that only look alike become equal, so that rows can be grouped."""
-        return list(map(plain_name, self.text(column, optional=optional)))
+        """Like `text`, but cells that only look alike become equal, so that rows can be grouped.
+
+        A name that is written in several letter cases keeps its first spelling.
+        """
+        first: dict[str, str] = {}
+        names = map(plain_name, self.text(column, optional=optional))
+        return [first.setdefault(name.casefold(), name) for name in names]
 
     def numbers(
         self,
@@ -75,6 +83,8 @@ class Table:
         maximum: float | None = None,
     ) -> NDArray[np.float64]:
         """A column's finite numbers. If `optional`, an absent column or empty cell gives NaN."""
+        if conflicts(_key(column), unit := self._units.get(_key(column), "")):
+            raise InputError(f"{self.path}: the row of units gives {column} in {unit}; convert it")
         values = np.full(len(self), np.nan)
         for row, cell in self._filled(column, optional):
             values[row] = value = self._number(row, column, cell)
@@ -132,6 +142,10 @@ class Table:
 
     def _number(self, row: int, column: str, cell: str) -> float:
         found = readings(cell)
+        # No angle has thousands, so either mark is the decimal one.
+        axis = _AXES.search(_key(column))
+        if axis and (angle := degrees(cell, "NS" if axis[1] else "EW")) is not None:
+            return angle
         if not found:
             raise self.error(row, f"{column} is '{cell}', which is not a number")
         if len(set(found.values())) == 1:
@@ -154,8 +168,9 @@ def read_table(
     """Read a CSV file whose header has every column of one of `column_sets`; the first wins.
 
     Names match whatever their case, spacing and punctuation: `Area (m²)` is `area_m2`. Other
-    columns are kept. Cells beyond the header's last are refused, since they are the sign of
-    unquoted decimal commas, unless the table is known to be `ragged`.
+    columns are kept, and a row of units below the header is checked against the names. Cells beyond
+    the header's last are refused, since they are the sign of unquoted decimal commas, unless the
+    table is known to be `ragged`.
     """
     path = Path(path)
     text = read_text(path)
@@ -175,11 +190,15 @@ def read_table(
             )
         lines.append(line)
         rows.append(cells)
+    units = {}
+    if len(rows) > 1 and (stated := units_of(rows[0], rows[1])):
+        del lines[0], rows[0]
+        units = dict(zip(header, stated, strict=False))
     if not rows and not allow_empty:
         raise InputError(f"{path}: no rows below the header on line {header_line}")
     if rows and _key(next(filter(None, rows[-1]))) in _TOTALS:
         raise InputError(f"{path}, line {lines[-1]}: a row of totals is not data; remove it")
-    return Table(path, layout, lines, header, rows, delimiter)
+    return Table(path, layout, lines, header, rows, delimiter, units)
 
 
 def write_table(path: str | Path, frame: pd.DataFrame, inputs: Iterable[Path] = ()) -> None:

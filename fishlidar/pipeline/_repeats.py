@@ -50,7 +50,7 @@ def new_pulses(
             continue
         if file.is_timed:
             overlap = (first[:number] <= last[number]) & (last[:number] >= first[number])
-            for other in (files[earlier] for earlier in np.flatnonzero(overlap)):
+            for other in (files[earlier] for earlier in np.flatnonzero(overlap).tolist()):
                 if (shared := np.isin(file.time, other.time) & telling & ~repeated).any():
                     theirs = _identities(other, np.isin(other.time, file.time[shared]), profile)
                     repeated[shared] = np.isin(_identities(file, shared, profile), theirs)

@@ -21,6 +21,8 @@ def table_of(tmp_path, content, *column_sets, **options):
     [
         CLEAN,
         CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("area_m2", "Area (m²)").encode("cp1252"),
+        CLEAN.replace("\n", "\n-,[m^2]\n", 1),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         "name;area_m2\nÅlesund;1,234\nB;2.500,5\n",
         "sep=|\nname|area_m2\nÅlesund|1.234\nB|2 500.5",
@@ -39,7 +41,9 @@ def test_saved_forms_read_as_the_clean_file(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "line 2.*legacy code page"),
+        ("name,area_m2\nМурманск,1\n".encode("cp1251"), "line 2.*legacy code page"),
+        (CLEAN.encode() + "Å,1".encode("cp1252"), "line 4.*legacy code page"),
+        ("name,area_m2\n,km²\nA,1\n", "units gives area_m2 in km2"),
         ("name;area_m2\nA;1.234\nB;17\n", "line 2.*ambiguous.*1.2340 or 1234"),
         ('name,area_m2\nA,17\nB,"1,234"\n', "line 3.*ambiguous"),
         ("name,area_m2\nA,1,5\n", "line 2: 3 cells under a header of 2"),
@@ -59,6 +63,25 @@ def test_saved_forms_read_as_the_clean_file(tmp_path, content):
 def test_what_cannot_be_read_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=f"table.csv.*{message}"):
         table_of(tmp_path, content).numbers("area_m2", above=0)
+
+
+@pytest.mark.parametrize(
+    "cell", ["88°53.07'W", "W 88 53.07", "-88:53:04.2", "88° 53′ 4,2″ w", "88.8845W", "−88,8845"]
+)
+def test_degrees_and_minutes(tmp_path, cell):
+    table = table_of(tmp_path, f"id;Start lon\n1;{cell}\n", ["start_lon"])
+    assert table.numbers("start_lon") == pytest.approx([-88.8845])
+
+
+@pytest.mark.parametrize("cell", ["88 61 W", "-88 53 W", "88 53 N", "88.5 30"])
+def test_an_impossible_angle_is_refused(tmp_path, cell):
+    with pytest.raises(InputError, match="line 2"):
+        table_of(tmp_path, f"id,lon\n1,{cell}\n", ["lon"]).numbers("lon")
+
+
+def test_a_name_in_two_letter_cases_is_one_name(tmp_path):
+    table = table_of(tmp_path, "name,area_m2\nHerring,1\nHERRING ,2\nsprat,3\n")
+    assert table.names("name") == ["Herring", "Herring", "sprat"]
 
 
 def test_noaa_labels_choose_their_column_set(floe):

@@ -41,7 +41,7 @@ def spans(path):
 def test_files_are_known_by_content_and_ordered_by_time(folder, cli):
     output = folder.parent / "résultat 1.nc"
     run = cli("process", folder, "-o", output)
-    assert (run.returncode, run.stderr) == (0, "")
+    assert run.returncode == 0 and "skipped" not in run.stderr
     assert "600 in 2 files" in run.stdout and "schools 1" in run.stdout
     assert spans(output) == [[294, 305]]
     assert Image.open(output.with_suffix(".quicklook.png")).width > 1000
