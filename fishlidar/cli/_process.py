@@ -41,6 +41,10 @@ def process(
         Path | None,
         typer.Option(metavar="FILE", help="A gridded chart in NetCDF, as GEBCO gives it."),
     ] = None,
+    gps: Annotated[
+        Path | None,
+        typer.Option(metavar="LOG", help="NMEA log of another receiver, to place the pulses by."),
+    ] = None,
     method: Annotated[
         Method | None,
         typer.Option(help="Search across pulses (the default), or Lo's per-pulse threshold."),
@@ -86,6 +90,7 @@ def process(
             scheduler=scheduler,
             progress=progress,
             layout=layout,
+            gps=gps,
         )
     with fishlidar.open_detections(output) as detections:
         for label, text in summarise(detections).items():

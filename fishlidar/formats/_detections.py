@@ -114,15 +114,6 @@ def _complete_saved_result(detections: xr.Dataset) -> None:
         if name not in detections:
             files = detections.sizes.get("file") or int(detections["source_file"].max()) + 1
             detections[name] = "file", np.full(files, "", object), attributes(name)
-    if "time_coverage_start" not in detections.attrs:
-        time = detections["time"].values
-        if len(known := time[~np.isnat(time)]):
-            detections.attrs |= time_coverage(known.min(), known.max())
-
-
-def time_coverage(first: np.datetime64, last: np.datetime64) -> dict[str, str]:
-    start, end = np.datetime_as_string(np.array([first, last]), "ms", "UTC")
-    return {"time_coverage_start": str(start), "time_coverage_end": str(end)}
 
 
 def _check(dataset: xr.Dataset, path: str | Path) -> None:

@@ -14,7 +14,7 @@ from fishlidar.core.errors import OutputError
 from fishlidar.core.netcdf import NETCDF_LOCK
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import VARIABLES, attributes
-from fishlidar.formats._detections import COORDINATES, Variables, join, time_coverage
+from fishlidar.formats._detections import COORDINATES, Variables, join
 from fishlidar.formats._previews import UNKNOWN, Packing
 
 _CHUNK_ROWS = {"pulse": 2048, "cell": 128}
@@ -83,7 +83,7 @@ class DetectionsWriter:
                     self._file[name][rows[dim] : rows[dim] + len(values)] = _encoded(values)
         if any(map(len, detections.values())) or not self._detections:
             self._detections.append(detections)
-        for name in COORDINATES["pulse"]:
+        for name in ("latitude", "longitude"):
             if len(known := variables[name][~np.isnan(variables[name])]):
                 low, high = self._extent.get(name, (known[0], known[0]))
                 self._extent[name] = min(low, known.min()), max(high, known.max())
@@ -106,10 +106,7 @@ class DetectionsWriter:
             "geospatial_vertical_positive": "down",
         }
         for name, (low, high) in self._extent.items():
-            if name == "time":
-                found |= time_coverage(low, high)
-            else:
-                found |= {f"geospatial_{name[:3]}_min": low, f"geospatial_{name[:3]}_max": high}
+            found |= {f"geospatial_{name[:3]}_min": low, f"geospatial_{name[:3]}_max": high}
         return found
 
     def _write_whole(self, variables: Variables) -> None:

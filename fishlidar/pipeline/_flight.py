@@ -16,6 +16,7 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.settings import Settings
 from fishlidar.core.waveforms import given_spacing, record_layout
 from fishlidar.formats import Layout, Reader, checksum, is_own_output, readers_for
+from fishlidar.pipeline._flight_records import is_flight_record
 from fishlidar.pipeline._inputs import Skipped
 from fishlidar.pipeline._repeats import Pulses, new_pulses
 from fishlidar.processing import Grid, Receiver, split_runs
@@ -102,8 +103,8 @@ def plan_flight(
     skipped, own = Skipped(), Skipped()
 
     def unreadable(path: Path, message: str) -> None:
-        if is_own_output(path):
-            own.add(path, f"{path}: an output of fishlidar")
+        if path.is_file() and (is_own_output(path) or is_flight_record(path)):
+            own.add(path, f"{path}: an output of fishlidar, or a GPS log")
         else:
             skipped.add(path, message)
 

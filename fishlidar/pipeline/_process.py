@@ -27,6 +27,7 @@ from fishlidar.pipeline._assembler import Assembler
 from fishlidar.pipeline._block import Block
 from fishlidar.pipeline._checkpoints import Checkpoints
 from fishlidar.pipeline._flight import Flight, Part, plan_flight
+from fishlidar.pipeline._flight_records import check_gps_log, place_pulses
 from fishlidar.pipeline._inputs import list_files
 from fishlidar.pipeline._repeats import portions
 from fishlidar.pipeline._workers import Workers, open_workers
@@ -51,6 +52,7 @@ class _Task:
     receiver: Receiver
     settings: Settings
     echogram: bool
+    gps: Path | None
 
 
 def process(
@@ -63,6 +65,7 @@ def process(
     scheduler: str | None = None,
     progress: Progress | None = None,
     layout: str | Path | None = None,
+    gps: str | Path | None = None,
 ) -> Path:
     """Process files of waveforms into one detections file, in bounded memory.
 
@@ -88,6 +91,8 @@ def process(
         Called with a stage's name, how much of it is done, and how much there is.
     layout : str or Path, optional
         For HDF5, NetCDF, MATLAB and NumPy files: a shipped layout's name, or a layout file.
+    gps : str or Path, optional
+        An NMEA log by which to place the pulses, in place of their own positions.
 
     Returns
     -------
@@ -106,10 +111,12 @@ def process(
     given = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
     mapping = None if layout is None else load_layout(layout)
     # The other files on which the results depend.
-    aids = [Path(path) for path in (settings.water.bathymetry,) if path is not None]
+    aids = [Path(path) for path in (settings.water.bathymetry, gps) if path is not None]
     aids += [Path(layout)] if layout is not None and Path(layout).is_file() else []
     identity = [settings, echogram, mapping, *map(checksum, aids)]
     files = _input_files(given, aids, output, mapping)
+    if gps is not None:
+        check_gps_log(gps)
 
     with ExitStack() as closing:
         closing.callback(forget_unpacked)
@@ -126,13 +133,17 @@ def process(
         lengths = [[len(part) for part in run.parts] for run in flight.runs]
         checkpoints = Checkpoints(output, repr((flight.files, lengths, identity)))
         assembler, total = Assembler(flight.receiver, settings), sum(map(len, flight.runs))
+        for assumptions in flight.assumptions:
+            assembler.assume(assumptions)
+        log_path = None if gps is None else Path(gps).absolute()
         with assembler.writer(output) as writer:
-            for number, block in _blocks(flight, settings, echogram, pool, checkpoints):
+            for number, block in _blocks(flight, settings, echogram, log_path, pool, checkpoints):
                 run = flight.runs[number]
                 writer.append(assembler.add(block, run.grid).variables)
                 if block.first_pulse + len(block) == len(run):
                     writer.append(assembler.end_run().variables)
                 report("Detecting", assembler.pulses, total)
+            assembler.read_records(flight.paths, gps)
             writer.complete(flight.files, assembler.attributes | {"skipped_inputs": flight.skipped})
     checkpoints.discard()
     return output
@@ -159,7 +170,12 @@ def _input_files(
 
 
 def _blocks(
-    flight: Flight, settings: Settings, echogram: bool, pool: Workers, checkpoints: Checkpoints
+    flight: Flight,
+    settings: Settings,
+    echogram: bool,
+    gps: Path | None,
+    pool: Workers,
+    checkpoints: Checkpoints,
 ) -> Iterator[tuple[int, Block]]:
     """Every block in order with its run's number: kept from before, or computed and kept."""
     blockings = [Blocking.of(run.grid, settings) for run in flight.runs]
@@ -168,7 +184,7 @@ def _blocks(
         run, blocking = flight.runs[number], blockings[number]
         stop = min(starts[-1] + blocking.block, len(run))
         parts = tuple(run.parts_of(blocking.window(starts[0], stop, len(run))))
-        return _Task(parts, starts[0], stop, run.grid, flight.receiver, settings, echogram)
+        return _Task(parts, starts[0], stop, run.grid, flight.receiver, settings, echogram, gps)
 
     plan = [
         (number, checkpoints.has(number, first), first)
@@ -203,6 +219,7 @@ def _analyse(task: _Task) -> Iterator[Block]:
                 raise InputError(f"{part.recording.path}: the file changed while it was being read")
             # A plug-in's reader need not number its pulses.
             waveforms = waveforms.assign_coords(pulse=np.arange(pulses.start, pulses.stop))
+            waveforms = place_pulses(waveforms, task.gps)
             analyser.add(gate_pulses(waveforms, task.receiver, task.settings, part.file))
             del waveforms
             yield from analyser.ready(whole_blocks=True)

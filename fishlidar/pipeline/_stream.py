@@ -76,6 +76,7 @@ class Stream:
             if self._writer and self._flight:
                 paths = [Path(source) for source in self._sources]
                 files = [(path.name, checksum(path) if path.is_file() else "") for path in paths]
+                self._flight[1].read_records(paths)
                 self._writer.complete(files, self._flight[1].attributes | {"skipped_inputs": ""})
             self._writer = None
         return pieces
@@ -92,6 +93,7 @@ class Stream:
             self._flight = receiver, Assembler(receiver, self._settings), splitter
         elif receiver != self._flight[0]:
             raise InputError(f"{source}: its profile or channels differ from the earlier pulses'")
+        self._flight[1].assume(waveforms.attrs.get("assumptions", ""))
         file = self._sources.setdefault(source, len(self._sources))
         gated = gate_pulses(waveforms, receiver, self._settings, file)
         gaps = set(np.flatnonzero(np.asarray(waveforms.get("given_gap", False))).tolist())

@@ -104,6 +104,7 @@ def test_no_output_replaces_a_file_that_the_run_reads(tmp_path, layout):
     for inputs, output, options in (
         (tmp_path, data, {}),
         (data, layout, {"layout": layout}),
+        (data, chart, {"gps": chart}),
         (data, chart, {"settings": settings}),
     ):
         with pytest.raises(OutputError, match="would overwrite"):
@@ -120,6 +121,8 @@ def test_portions_of_a_file_give_what_its_array_gives_in_memory(tmp_path, layout
         for name in ("alpha", "quality", "distance", "source_pulse", "surface_sample"):
             np.testing.assert_array_equal(read[name], saved[name])
         assert np.isfinite(read["alpha"]).all() and read.attrs["skipped_inputs"] == ""
+        assert "10 ns" in read.attrs["assumptions"]
+        assert read.attrs["assumptions"] == saved.attrs["assumptions"]
 
 
 def test_a_stream_begins_a_run_with_each_source_that_has_no_times():
