@@ -9,7 +9,8 @@ from fishlidar.processing._clock import NANOSECONDS
 
 MAX_SPEED_M_S = 400.0
 # The voters lie mostly behind, so that live results do not wait for them.
-VOTE_BACK_S, VOTE_AHEAD_S = 15.0, 2.25
+_FAR_BACK_S, _NEAR_BACK_S = 15.0, 5.0
+VOTE_BACK_S, VOTE_AHEAD_S = _FAR_BACK_S + _NEAR_BACK_S, 2.25
 _FAR_VOTERS, _NEAR_VOTERS = range(-15, 4), (-4, -3, -2, -1, 1, 2)
 _SCATTER_M = 40.0
 # That of a level turn with 45 degrees of bank.
@@ -33,7 +34,7 @@ def wild_fixes(
         """Whether there is one, its seconds and metres from the fix, and the doubt of its time."""
         other = np.clip(every + offset, 0, len(taken) - 1)
         after_s = (shown[other] - shown) / NANOSECONDS
-        votes = (other == every + offset) & (after_s >= -VOTE_BACK_S) & (after_s <= VOTE_AHEAD_S)
+        votes = (other == every + offset) & (after_s >= -_FAR_BACK_S) & (after_s <= VOTE_AHEAD_S)
         doubt_s = _UNSTAMPED_S * ~(stamped & stamped[other])
         return votes, (taken[other] - taken) / NANOSECONDS, place[:, other] - place, doubt_s
 
@@ -44,7 +45,11 @@ def wild_fixes(
         reach_m = MAX_SPEED_M_S * (np.abs(seconds) + doubt_s) + _SCATTER_M
         balance += votes * np.where(_length(metres) <= reach_m, 1, -1)
 
-    # A spike: it lies off the lines through pairs of its neighbours.
+    # A spike: it lies off the lines through pairs of its neighbours, the earlier ones sound.
+    for offset in range(min(_NEAR_VOTERS), 0):
+        votes = voters[offset][0]
+        recent = np.abs(shown - np.roll(shown, -offset)) <= _NEAR_BACK_S * NANOSECONDS
+        votes &= recent & np.roll(balance >= 0, -offset)
     agree, disagree = np.zeros((2, len(taken)), int)
     for first, second in combinations(_NEAR_VOTERS, 2):
         (one, one_s, one_m, one_doubt), (two, two_s, two_m, two_doubt) = (

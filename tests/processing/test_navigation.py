@@ -72,7 +72,7 @@ def with_fixes(pulses=900, stamped=True):
         ("latitude", 0.002, 60, 1),
         ("longitude", 0.002, 450, 1),
         ("longitude", -20, 60, 2),
-        ("longitude", -20, 450, 5),
+        ("longitude", -20, 450, 6),
     ],
     ids=["spike", "spike-ahead", "hemisphere", "hemisphere-for-long"],
 )
@@ -125,6 +125,17 @@ def test_pulses_that_share_stamps_keep_their_speed(sharing):
     assert has(result, Quality.BAD_TIME).sum() == 600 - 600 // sharing
     assert result["distance"][-1] == pytest.approx(600 * SPACING_M, rel=0.01)
     assert "Note" not in summarise(result)
+
+
+def test_pulses_with_a_given_spacing_need_no_time():
+    waveforms = water(200).assign_coords(time=("pulse", np.full(200, "NaT", "M8[ns]")))
+    waveforms["latitude"][:] = np.nan
+    waveforms["given_spacing"] = "pulse", np.full(200, 3.0)
+    waveforms.attrs["assumptions"] = "the tilt is 15 degrees"
+    result = process_waveforms(waveforms, echogram=False)
+    assert not has(result, Quality.BAD_TIME).any()
+    assert summarise(result)["Track"] == "0.6 km, from the spacing that was given"
+    assert summarise(result)["Assumed"] == "the tilt is 15 degrees"
 
 
 def test_turns_are_flagged_and_the_distance_follows_the_arc():
