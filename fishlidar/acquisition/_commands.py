@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from fishlidar.core.errors import SettingsError
-from fishlidar.formats._flight_log import Event
+from fishlidar.formats import Event
 
 HELP = "transect [NAME], end, off [WHY], on, note TEXT, delay MICROSECONDS, voltage V [V…]"
 _WORDS = {

@@ -13,7 +13,7 @@ from fishlidar.acquisition._session import Session
 from fishlidar.acquisition._status import Marks
 from fishlidar.core.errors import SettingsError
 from fishlidar.core.profile import InstrumentProfile
-from fishlidar.formats._flight_log import Event
+from fishlidar.formats import Event
 
 # A tube's voltage further than this factor from the profile's is taken for a slip of the finger.
 _VOLTAGE_FACTOR = 3.0

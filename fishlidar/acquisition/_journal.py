@@ -14,7 +14,7 @@ import numpy as np
 from fishlidar.acquisition._timeline import Timeline
 from fishlidar.acquisition._track import FEED_HEADER
 from fishlidar.acquisition._utc import UtcClock
-from fishlidar.formats._flight_log import LOG_HEADER, Event, LogLine, as_csv
+from fishlidar.formats import LOG_HEADER, Event, LogLine, as_csv
 
 _Writer = Callable[[], bytes]
 _CLOSING_S = 5.0

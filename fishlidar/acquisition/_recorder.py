@@ -27,8 +27,7 @@ from fishlidar.acquisition.drivers._driver import Batch, compare
 from fishlidar.core.profile import InstrumentProfile
 from fishlidar.core.settings import Settings
 from fishlidar.core.waveforms import make_waveforms
-from fishlidar.formats import GapCause, RawWriter
-from fishlidar.formats._flight_log import Event
+from fishlidar.formats import Event, GapCause, RawWriter
 
 _RATE_BATCHES = 10
 _RECENT_S = 10.0

@@ -10,6 +10,15 @@ from ._detections_writer import DetectionsWriter as DetectionsWriter
 from ._detections_writer import detections_writer as detections_writer
 from ._export import detection_table as detection_table
 from ._export import export_detections as export_detections
+from ._flight_log import LOG_HEADER as LOG_HEADER
+from ._flight_log import Event as Event
+from ._flight_log import LogEntry as LogEntry
+from ._flight_log import LogLine as LogLine
+from ._flight_log import as_csv as as_csv
+from ._flight_log import flight_log as flight_log
+from ._flight_log import log_attribute as log_attribute
+from ._flight_log import marked_effort as marked_effort
+from ._flight_log import read_log_file as read_log_file
 from ._labels import read_labels as read_labels
 from ._layout import Layout as Layout
 from ._layout import load_layout as load_layout
@@ -29,6 +38,8 @@ from ._raw import GapCause as GapCause
 from ._raw import count_raw_pulses as count_raw_pulses
 from ._raw import is_raw as is_raw
 from ._raw import read_raw as read_raw
+from ._raw import read_raw_attributes as read_raw_attributes
+from ._raw import read_raw_track as read_raw_track
 from ._raw_writer import RawWriter as RawWriter
 from ._reader import Reader as Reader
 from ._recordings import checksum as checksum
@@ -46,4 +57,13 @@ from ._verdicts import describe_targets as describe_targets
 from ._verdicts import kind_name as kind_name
 from ._verdicts import read_verdicts as read_verdicts
 
-__all__ = ["Reader", "apply_review", "export_detections", "read_labels", "write_survey"]
+__all__ = [
+    "LogEntry",
+    "Reader",
+    "apply_review",
+    "export_detections",
+    "flight_log",
+    "marked_effort",
+    "read_labels",
+    "write_survey",
+]

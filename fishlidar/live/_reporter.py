@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from fishlidar.acquisition import MARKS, NO_GPS, Journal, Status
-from fishlidar.formats._flight_log import Event
+from fishlidar.formats import Event
 
 _STATUS_S = 0.5
 _EVENTS = {MARKS["alarm"]: Event.ALARM, MARKS["warning"]: Event.WARNING, MARKS["ok"]: Event.CLEARED}

@@ -11,9 +11,16 @@ import xarray as xr
 
 from fishlidar.acquisition import FEED_HEADER, Track, read_track
 from fishlidar.core.errors import InputError
-from fishlidar.formats import is_raw
-from fishlidar.formats._flight_log import LOG_HEADER, Event, LogEntry, log_attribute, read_log_file
-from fishlidar.formats._raw import read_raw_attributes, read_raw_track
+from fishlidar.formats import (
+    LOG_HEADER,
+    Event,
+    LogEntry,
+    is_raw,
+    log_attribute,
+    read_log_file,
+    read_raw_attributes,
+    read_raw_track,
+)
 
 log = logging.getLogger("fishlidar")
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.variables import Kind, Quality
-from fishlidar.formats._flight_log import Event, flight_log, marked_effort
+from fishlidar.formats import Event, flight_log, marked_effort
 
 _KIND_NAMES = {
     Kind.SCHOOL: "schools",

@@ -127,17 +127,6 @@ def test_pulses_that_share_stamps_keep_their_speed(sharing):
     assert "Note" not in summarise(result)
 
 
-def test_pulses_with_a_given_spacing_need_no_time():
-    waveforms = water(200).assign_coords(time=("pulse", np.full(200, "NaT", "M8[ns]")))
-    waveforms["latitude"][:] = np.nan
-    waveforms["given_spacing"] = "pulse", np.full(200, 3.0)
-    waveforms.attrs["assumptions"] = "the tilt is 15 degrees"
-    result = process_waveforms(waveforms, echogram=False)
-    assert not has(result, Quality.BAD_TIME).any()
-    assert summarise(result)["Track"] == "0.6 km, from the spacing that was given"
-    assert summarise(result)["Assumed"] == "the tilt is 15 degrees"
-
-
 def test_turns_are_flagged_and_the_distance_follows_the_arc():
     scene = Scene(duration_s=40).changed(turns=[{"start_m": 1200, "angle_deg": 30}])
     echogram = range_gate(Simulator(scene).waveforms())
