@@ -126,14 +126,14 @@ def shipped_layouts() -> list[Layout]:
     return [load_layout(path) for path in sorted(_SHIPPED.glob("*.toml"))]
 
 
-def list_variables(arrays: Mapping[str, Array]) -> str:
+def list_variables(path: Path, arrays: Mapping[str, Array]) -> str:
     largest = sorted(arrays, key=lambda name: -arrays[name].size)[:_LISTED]
     width = max(map(len, largest), default=0)
     lines = [
         f"  {name:<{width}}  {arrays[name].dtype.name} {arrays[name].shape}" for name in largest
     ]
     more = [f"  and {len(arrays) - _LISTED} more"] if len(arrays) > _LISTED else []
-    return "\n".join(["Its variables are:", *lines, *more])
+    return "\n".join([f"The variables of {path.name} are:", *lines, *more])
 
 
 def starter_layout(arrays: Mapping[str, Array]) -> str | None:

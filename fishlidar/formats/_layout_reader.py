@@ -48,7 +48,7 @@ class LayoutReader(Reader):
             for one in [layout] if layout else shipped_layouts():
                 if not one.lacking(arrays):
                     return cls(path, one)
-            listed = list_variables(arrays)
+            listed = list_variables(path, arrays)
             if layout:
                 absent = ", ".join(f"'{name}'" for name in layout.lacking(arrays))
                 raise InputError(f"{path}: it lacks the layout's {absent}\n{listed}")

@@ -47,13 +47,13 @@ class Skipped:
     def messages(self) -> Iterator[str]:
         """What follows a message's first line, such as a layout, is shown once for each cause."""
         for cause, files in self._causes.items():
-            first, newline, advice = files[0][1].partition("\n")
+            last, newline, advice = files[-1][1].partition("\n")
             if len(files) > _FEW:
                 names = ", ".join(path.name for path, _ in files)
                 yield f"{len(files)} files ({cause}): {names}{newline}{advice}"
             else:
-                yield from (message.partition("\n")[0] for _, message in files[:0:-1])
-                yield first + newline + advice
+                yield from (message.partition("\n")[0] for _, message in files[:-1])
+                yield last + newline + advice
 
     @property
     def attribute(self) -> str:

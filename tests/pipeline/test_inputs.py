@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import fishlidar
+from benchmarks._archive_files import against_truth, linear_lidar, record_as_yellowstone
 from benchmarks._floe_files import write_floe
 from fishlidar import InputError, OutputError, Quality, Settings, open_detections
 from fishlidar.formats import load_layout
@@ -188,3 +189,12 @@ def test_a_reader_is_added_by_an_entry_point(tmp_path, monkeypatch, caplog, requ
     with open_detections(fishlidar.process(tmp_path / "a.txt", tmp_path / "out.nc")) as result:
         assert result["surface_sample"].values == pytest.approx(100, abs=5)
     assert "the reader 'broken'" in caplog.text
+
+
+def test_a_simulated_linear_lidar_in_the_yellowstone_layout_needs_no_option(tmp_path, cli):
+    scene = linear_lidar(900)
+    path = record_as_yellowstone(scene, tmp_path / "lake.h5")
+    run = cli("process", path, "-o", tmp_path / "out.nc", "--no-quicklook")
+    assert run.returncode == 0 and "Yellowstone layout" in run.stdout
+    with open_detections(tmp_path / "out.nc") as result:
+        assert against_truth(scene, result) == (pytest.approx(0, abs=0.05), 2, 0)
