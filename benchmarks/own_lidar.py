@@ -18,7 +18,7 @@ from benchmarks._archive_files import against_truth, linear_lidar, record_as_yel
 
 PULSES = 2000
 # α in 1/m, and metres between pulses.
-WATERS = ((0.08, 1.0), (0.15, 1.0), (0.25, 1.0), (0.15, 0.5), (0.15, 1.85))
+WATERS = 2 * ((0.15, 1.0), (0.08, 1.0), (0.25, 1.0), (0.15, 0.5), (0.15, 1.85))
 
 
 def peak_megabytes(path: Path) -> float:

@@ -44,8 +44,10 @@ def validate(model: type[M], values: Mapping[str, Any], origin: object) -> M:
         for keys, words in _MISTAKEN.items():
             if set(keys) <= set(values) and not set(keys) <= set(model.model_fields):
                 raise SettingsError(f"{origin}: this is {words}") from None
-        problems = []
+        problems: list[str] = []
         for problem in error.errors():
+            if problem["type"] == "too_short" and problem["input"] and problems:
+                continue  # It is short only because its items were refused.
             key = ".".join(str(part) for part in problem["loc"])
             message = problem["msg"].removeprefix("Value error, ")
             if not isinstance(problem["input"], Mapping):

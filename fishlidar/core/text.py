@@ -24,6 +24,8 @@ _MARKS = (
 _NOT_WESTERN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}"
 )
+# A word that another code page would spell otherwise. The signs of units do no harm.
+_DOUBTFUL = re.compile(r"\w{0,30}[^\0-\x7f²³°µ±·–—‘’“”\xa0]+\w{0,30}")
 
 
 def read_text(path: Path) -> str:
@@ -45,8 +47,7 @@ def read_text(path: Path) -> str:
                 f" 0x{content[error.start]:02X}); if it is in a legacy code page, save it as UTF-8"
             ) from None
         text = content.decode("cp1252")
-        # Signs such as ² and ° are harmless, but letters differ between code pages.
-        if "\0" not in text and (word := re.search(r"\w{0,30}[À-ÖØ-öø-žƒ]\w{0,30}", text)):
+        if "\0" not in text and (word := _DOUBTFUL.search(text)):
             log.warning(
                 "%s: read as Western Windows text; if '%s' is wrong, save it as UTF-8",
                 path,

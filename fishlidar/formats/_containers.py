@@ -5,7 +5,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tokenize import TokenError
@@ -43,6 +43,10 @@ class Array:
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.source.dtype)
+
+    @property
+    def column_major(self) -> bool:
+        return self.transposed or getattr(self.source, "column_major", False)
 
     @property
     def size(self) -> int:
@@ -123,7 +127,9 @@ def _hdf5(path: Path, closing: ExitStack, transposed: bool = False) -> Named:
         item, attrs = file[name or "/"], {}
         for key in item.attrs:
             if key not in ("DIMENSION_LIST", "REFERENCE_LIST"):
-                attrs[key] = _plain(item.attrs[key])
+                # An attribute of a type that h5py does not know must not cost the whole file.
+                with suppress(OSError, TypeError):
+                    attrs[key] = _plain(item.attrs[key])
         is_data = isinstance(item, h5py.Dataset) and item.shape is not None
         is_data &= "not a netCDF variable" not in str(attrs.get("NAME"))
         if is_data and attrs.get("MATLAB_class") != "char" and "MATLAB_empty" not in attrs:

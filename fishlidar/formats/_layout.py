@@ -13,6 +13,7 @@ from fishlidar.core.model import Model, validate
 from fishlidar.core.profile import NamedProfile, read_toml_with_profile, shipped_or_file
 from fishlidar.core.waveforms import MAX_CHANNELS
 from fishlidar.formats._containers import Array
+from fishlidar.formats._numbers import readings
 
 _SHIPPED = Path(__file__).parent / "layouts"
 _LISTED = 30
@@ -64,7 +65,12 @@ class Time(Quantity):
 def _as_table(given: Any) -> Any:
     if isinstance(given, dict):
         return given | {"date": str(given["date"])} if "date" in given else given
-    return {"variable" if isinstance(given, str) else "value": given}
+    is_name = isinstance(given, str) and "." not in readings(given)
+    return {"variable" if is_name else "value": given}
+
+
+def _as_pairs(given: Any) -> Any:
+    return list(given.items()) if isinstance(given, dict) else given
 
 
 _Given = Annotated[Quantity, BeforeValidator(_as_table)]
@@ -89,7 +95,7 @@ class Layout(Model):
     longitude: _Given | None = None
     surface_sample: _Given | None = None
     time: Annotated[Time, BeforeValidator(_as_table)] | None = None
-    assumptions: dict[str, str] = Field({})
+    assumptions: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_as_pairs)] = ()
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

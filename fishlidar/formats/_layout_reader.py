@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,6 +27,7 @@ from fishlidar.formats._layout import (
 )
 from fishlidar.formats._layout_track import read_clock, steps_and_gaps
 from fishlidar.formats._reader import Reader
+from fishlidar.formats._stored import file_state
 
 MAX_PULSES = 50_000_000
 _CONSTANTS = ("pulse_width_ns", "tilt_deg", "altitude_m", "divergence_mrad", "pulse_rate_hz")
@@ -62,7 +64,7 @@ class LayoutReader(Reader):
     def read(self, profile: InstrumentProfile | None, pulses: slice = slice(None)) -> xr.Dataset:
         with open_arrays(self.path) as arrays:
             file = _File(self.path, self.layout, arrays)
-            signal, described = file.signal(pulses), file.described(profile)
+            signal, described = file.signal(pulses), _described(file, profile)
         return _waveforms(signal, described, range(file.pulses)[pulses])
 
     def track(self, profile: InstrumentProfile | None) -> xr.Dataset:
@@ -93,16 +95,28 @@ def _waveforms(signal: NDArray[Any], described: dict[str, Any], pulses: range) -
     return waveforms.assign_coords(pulse=np.arange(pulses.start, pulses.stop))
 
 
+@lru_cache(maxsize=2)
+def _described(file: "_File", profile: InstrumentProfile | None) -> dict[str, Any]:
+    """It covers the whole file, so it is not worked out again for each portion."""
+    return file.described(profile)
+
+
+@dataclass(init=False, unsafe_hash=True)
 class _File:
-    """An open file, as its layout describes it."""
+    """An open file, as its layout describes it. It equals any other opening of the same file."""
+
+    _path: Path
+    _layout: Layout
+    _state: object
 
     def __init__(self, path: Path, layout: Layout, arrays: Mapping[str, Array]) -> None:
         self._path, self._layout, self._arrays = path, layout, arrays
+        self._state = file_state(path)
         self._channels = [(one, array) for one in layout.channels if (array := self._find(one))]
         if not self._channels or layout.lacking(arrays):
             raise self._error("the file changed while it was being read")
         first, array = self._channels[0]
-        self._axes = layout.axes or self._usual_axes(array.shape)
+        self._axes = layout.axes or self._usual_axes(array)
         for channel, other in self._channels:
             if len(other.shape) != len(self._axes):
                 raise self._error(
@@ -144,7 +158,7 @@ class _File:
             raise self._error("its sample interval is missing")
         assumed = [
             text
-            for key, text in layout.assumptions.items()
+            for key, text in layout.assumptions
             if key not in (*_CONSTANTS, *_EACH_PULSE) or found.get(key) is not None
         ]
         gaps = np.zeros(self.pulses, bool)
@@ -211,13 +225,17 @@ class _File:
             raise self._error(f"'{quantity.variable}' holds dates, not numbers")
         return _scaled(np.abs(values) if quantity.absolute else values, quantity)
 
-    def _usual_axes(self, shape: tuple[int, ...]) -> tuple[str, ...]:
+    def _usual_axes(self, array: Array) -> tuple[str, ...]:
         """Pulses first, unless the variables for each pulse show that they come last."""
+        shape = array.shape
         axes = ("pulse", "channel", "sample") if len(shape) == 3 else ("pulse", "sample")
         given = (getattr(self._layout, key) for key in _EACH_PULSE)
         lengths = {n for one in given if one and (found := self._find(one)) for n in found.shape}
         lengths.discard(1)
-        return axes[::-1] if shape and shape[0] not in lengths and shape[-1] in lengths else axes
+        if not shape or shape[-1] not in lengths:
+            return axes
+        # Where both would do, the samples of a pulse are taken to be stored together.
+        return axes if shape[0] in lengths and not array.column_major else axes[::-1]
 
     def _find(self, variable: Variable) -> Array | None:
         array = variable.find(self._arrays)

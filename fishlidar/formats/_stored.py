@@ -39,7 +39,9 @@ class StoredArray:
 
     def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
         if self.member is not None:
-            return self._read(_unpacked(self.path, file_state(self.path)).open(self.member), box)
+            # Held here, so that another thread's `forget_unpacked` cannot close it meanwhile.
+            unpacked = _unpacked(self.path, file_state(self.path))
+            return self._read(unpacked.open(self.member), box)
         with self.path.open("rb") as file:
             return self._read(file, box)
 

@@ -156,6 +156,13 @@ def test_the_gulf_layout_signs_positions_and_takes_only_a_date_that_it_is_given(
     assert np.isnat(undated["time"]).all() and np.flatnonzero(undated["given_gap"]) == [20]
 
 
+@pytest.mark.parametrize("kind", ["mat73", "mat7", "hdf5"])
+def test_as_many_pulses_as_samples(read, kind):
+    stored = ONE[:20] if kind == "hdf5" else ONE[:20].T
+    found = read({"icath_x": stored, "time": 20 + np.arange(20) / 108_000}, None, kind)
+    np.testing.assert_array_equal(found["codes"][:, 0], ONE[:20])
+
+
 def test_distance_that_is_held_wild_or_broken():
     distance = 2.0 * (np.arange(300) // 30 * 30) + 5000 * (np.arange(300) >= 150)
     distance[[40, 41, 200]] = np.nan, 1e7, 0
@@ -180,6 +187,7 @@ def test_the_layout_that_an_unknown_file_is_offered_reads_it(read, kind):
         ("tilt = 3", "did you mean 'tilt_deg'"),
         ("tilt_deg = 80", "a.mat: tilt_deg = 80"),
         ('time = "lat"', "'lat' has no units"),
+        ('tilt_deg = "80"', "a.mat: tilt_deg = 80"),
         ('spacing_m = "x"', "need a column"),
         ('axes = ["sample", "pulse"]\nspacing_m = "lat"', "there are 20 pulses"),
         ('axes = ["pulse", "channel", "sample"]', "the layout's axes are"),
@@ -201,7 +209,8 @@ def test_an_absurd_size_is_refused_before_reading(tmp_path):
 @settings(max_examples=8)
 @given(st.floats(0, 0.9))
 def test_a_cut_file_is_named(tmp_path, kind, where):
-    WRITERS[kind](path := tmp_path / "a.mat", {"icath_x": ONE})
+    WRITERS[kind](path := tmp_path / "a.mat", {"time": LATITUDE, "icath_x": ONE})
+    open_waveforms(path)
     path.write_bytes(path.read_bytes()[: int(where * path.stat().st_size)])
     with pytest.raises(InputError, match=r"a\.mat"):
         open_waveforms(path)

@@ -192,7 +192,8 @@ def test_a_reader_is_added_by_an_entry_point(tmp_path, monkeypatch, caplog, requ
 
 
 def test_a_simulated_linear_lidar_in_the_yellowstone_layout_needs_no_option(tmp_path, cli):
-    scene = linear_lidar(900)
+    # Even water: over so short a track, patches would tilt the profile.
+    scene = linear_lidar(900).changed(water={"patchiness": 0})
     path = record_as_yellowstone(scene, tmp_path / "lake.h5")
     run = cli("process", path, "-o", tmp_path / "out.nc", "--no-quicklook")
     assert run.returncode == 0 and "Yellowstone layout" in run.stdout
