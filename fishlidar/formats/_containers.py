@@ -20,7 +20,9 @@ from fishlidar.formats._mat import mat4_arrays, mat5_arrays
 from fishlidar.formats._stored import Member, StoredArray
 
 # Deflate packs at most 1,032 to 1, so an array larger than this many times its file is not in it.
-MAX_PACKING = 2000
+MAX_COMPRESSION = 2000
+# The CF attributes by which stored integers stand for other numbers.
+PACKING = ("scale_factor", "add_offset", "_Unsigned")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (
     *(OSError, ValueError, RuntimeError, LookupError, EOFError, OverflowError, TypeError),
@@ -59,7 +61,7 @@ class Array:
         box = box or (slice(None),) * len(self.shape)
         values = np.asarray(self.source[box[::-1]].T if self.transposed else self.source[box])
         values = values.astype(values.dtype.newbyteorder("="), copy=False)
-        keys = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+        keys = ("_FillValue", "missing_value", *PACKING)
         if not (packing := {key: self.attrs[key] for key in keys if key in self.attrs}):
             return values
         packed = xr.Dataset({"values": ([f"axis{n}" for n in range(values.ndim)], values, packing)})

@@ -15,16 +15,9 @@ from fishlidar.core.errors import InputError, SettingsError
 from fishlidar.core.linear import waveforms_from_array
 from fishlidar.core.profile import InstrumentProfile
 from fishlidar.core.waveforms import MAX_SAMPLES
-from fishlidar.formats._containers import MAX_PACKING, Array, container_of, open_arrays
-from fishlidar.formats._layout import (
-    Channel,
-    Layout,
-    Quantity,
-    Variable,
-    list_variables,
-    shipped_layouts,
-    starter_layout,
-)
+from fishlidar.formats._containers import MAX_COMPRESSION, PACKING, Array, container_of, open_arrays
+from fishlidar.formats._layout import Channel, Layout, Quantity, Variable, shipped_layouts
+from fishlidar.formats._layout_advice import list_variables, starter_layout
 from fishlidar.formats._layout_track import read_clock, steps_and_gaps
 from fishlidar.formats._reader import Reader
 from fishlidar.formats._stored import file_state
@@ -239,10 +232,10 @@ class _File:
 
     def _find(self, variable: Variable) -> Array | None:
         array = variable.find(self._arrays)
-        if array and array.size > MAX_PACKING * self._path.stat().st_size:
+        if array and array.size > MAX_COMPRESSION * self._path.stat().st_size:
             raise self._error(
                 f"'{variable.variable}' claims the shape {array.shape}, which is more than"
-                f" {MAX_PACKING} values for each byte of the file"
+                f" {MAX_COMPRESSION} values for each byte of the file"
             )
         return array
 
@@ -263,9 +256,9 @@ def _full_scale(channel: Channel, array: Array) -> float:
     if array.dtype.kind not in "iu":
         return math.inf
     limits = np.iinfo(array.dtype)
-    ends = Array(np.array([limits.min, limits.max], array.dtype), _packing(array)).read()
+    packing = {key: value for key, value in array.attrs.items() if key in PACKING}
+    # With the attribute `_Unsigned`, the ends are 0 and -1.
+    ends = Array(
+        np.array([limits.min, limits.max, 0, -(limits.min < 0)], array.dtype), packing
+    ).read()
     return float(_scaled(ends, channel).max())
-
-
-def _packing(array: Array) -> dict[str, Any]:
-    return {key: array.attrs[key] for key in ("scale_factor", "add_offset") if key in array.attrs}

@@ -124,6 +124,22 @@ def test_packed_netcdf_with_missing_values_and_times(tmp_path):
     assert (found["sample_interval"], found["clip_high"]) == pytest.approx((2e-9, 32.767))
 
 
+@pytest.mark.parametrize(
+    ("dtype", "attrs", "line", "top"),
+    [
+        ("u1", {}, "", 255),
+        ("i1", {}, "scale = -1", 128),
+        ("i1", {"_Unsigned": "true"}, "", 255),
+        ("f4", {}, "scale = -2\nfull_scale = -0.5", 1),
+    ],
+)
+def test_where_a_channel_clips(tmp_path, dtype, attrs, line, top):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", data=np.ones((9, 9), dtype)).attrs.update(attrs)
+    (tmp_path / "l.toml").write_text(PLAIN.format("", "x") + line)
+    assert open_waveforms(tmp_path / "a.h5", layout=tmp_path / "l.toml")["clip_high"] == top
+
+
 def test_matlabs_dates(read):
     layout = PLAIN.format('time = { variable = "t", units = "datenum" }', "x")
     # MATLAB's datenum(2000, 1, 1) is 730486.

@@ -68,6 +68,22 @@ def test_an_interrupted_run_goes_on(flight, tmp_path, monkeypatch, change, redon
     assert list(tmp_path.iterdir()) == [output]
 
 
+def test_a_run_starts_again_if_the_chart_has_changed(flight, tmp_path, cli):
+    def chart(depth_m):
+        elevation = (("lat", "lon"), [[-depth_m] * 2] * 2)
+        xr.Dataset({"elevation": elevation}, {"lat": [-1.0, 1], "lon": [9.0, 11]}).to_netcdf(path)
+
+    files, output, path = flight[0][:2], tmp_path / "out.nc", tmp_path / "chart.nc"
+    chart(500.0)
+    with pytest.raises(KeyboardInterrupt):
+        settings = Settings(water={"bathymetry": path})
+        fishlidar.process(files, output, settings, progress=interrupt_after(300))
+    chart(900.0)
+    assert cli("process", *files, "-o", output, "--bathymetry", path, "--no-quicklook").stdout
+    with open_detections(output) as result:
+        assert result["water_depth"].values == pytest.approx(900)
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(flight, tmp_path):
     files, local = flight
     card = tmp_path / "scheduler.json"
