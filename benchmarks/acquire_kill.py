@@ -1,7 +1,8 @@
 """Kill `acquire` at random moments: every file must open, and at most the last second be gone.
 
 Two trials in three run at 30 Hz, where the loss is counted against the pulses fired. The third is
-unpaced, so that the recorder is more often caught writing. Files roll often in both.
+unpaced, so that the recorder is more often caught writing. Files roll often in both. The
+read-out is quick, so batches last half a second; with longer ones, a longer time is lost.
 """
 
 import argparse
@@ -25,7 +26,9 @@ def trial(folder: Path, dialect: str, unpaced: bool, delay_s: float) -> tuple[in
     """The number of files, and the seconds lost."""
     config, raw = folder / "settings.toml", folder / "raw"
     config.write_text(f"[acquisition]\nfile_pulses = {700 if unpaced else 20}\n", encoding="utf-8")
-    with InstrumentServer(load_scene(), dialect=dialect, unpaced=unpaced, cycle=101) as server:
+    with InstrumentServer(
+        load_scene(), dialect=dialect, unpaced=unpaced, cycle=101, readout_ms=0
+    ) as server:
         options = ["-o", str(raw), "--config", str(config), "--no-detect"]
         command = [*FISHLIDAR, "acquire", server.resource, *options]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as recorder:

@@ -41,7 +41,7 @@ def main() -> int:
             memory = [each.memory_info().rss / 1e6 for each in (own, *detector)]
             rows.append((status.elapsed_s, lag_s, *memory))
 
-    options = ("--rate", RATE_HZ, "--cycle", 5003, "--link-mb-s", 100)
+    options = ("--rate", RATE_HZ, "--cycle", 5003, "--link-mb-s", 100, "--readout-ms", 0)
     with tempfile.TemporaryDirectory() as folder, serving(*options) as (resource, gps):
         recording = record(
             resource,

@@ -1,7 +1,8 @@
 """Ten minutes at 30 Hz over a link of 2 ms and 10 MB/s, with GPS and live detection.
 
-No pulse may be missed, and each school must be announced within 10 s of its last pulse. Missed
-pulses are counted twice: by the recorder, and from the GPS-set times against the laser's rate.
+LeCroy's read-out fits between two pulses, so none may be missed, and each school must be
+announced within 10 s of its last pulse. Missed pulses are counted twice: by the recorder, and from
+the GPS-set times against the laser's rate.
 """
 
 import argparse
@@ -10,7 +11,7 @@ import tempfile
 import time
 
 import numpy as np
-from _serving import DIALECTS, serving
+from _serving import serving
 
 from fishlidar import open_detections
 from fishlidar.acquisition import acquire
@@ -25,10 +26,9 @@ LATEST_S = 10
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=600, help="seconds")
-    parser.add_argument("--dialect", choices=DIALECTS, default="lecroy")
     options = parser.parse_args()
     heard: dict[str, float] = {}
-    link = ("--dialect", options.dialect, "--latency-ms", 2, "--link-mb-s", 10)
+    link = ("--latency-ms", 2, "--link-mb-s", 10)
     with tempfile.TemporaryDirectory() as folder, serving(*link) as (resource, gps):
         recording = acquire(
             resource,
@@ -43,13 +43,13 @@ def main() -> int:
         started = next(at for notice, at in heard.items() if notice.startswith("Recording from"))
         with open_detections(recording.detections) as found:
             delays = [
-                heard[describe_school(found, index)]
+                heard[f"School at {describe_school(found, index)}"]
                 - started
                 - seconds[found["detection_last_pulse"].values[index]]
                 for index in np.flatnonzero(found["detection_kind"].values == Kind.SCHOOL)
             ]
     fired, missed = round(seconds[-1] * RATE_HZ) + 1, sum(recording.missed.values())
-    print(f"{options.dialect}: fired {fired}, recorded {recording.pulses}, missed {missed}")
+    print(f"fired {fired}, recorded {recording.pulses}, missed {missed}")
     if delays:
         print(
             f"{len(delays)} schools, announced after {np.median(delays):.1f} s in the median and"

@@ -125,9 +125,9 @@ class Status:
         if not self.missed:
             return Lamp("Missed pulses", "ok", "none")
         text = f"{self.missed:,} ({self.missed / (self.missed + self.pulses):.1%})"
-        return Lamp(
-            "Missed pulses", "warning" if self.missed_share > MISSED_WARNING else "ok", text
-        )
+        if self.missed_share > MISSED_WARNING:
+            return Lamp("Missed pulses", "warning", f"{text}; {self.missed_share:.0%} lately")
+        return Lamp("Missed pulses", "ok", text)
 
     def _gps(self) -> Lamp:
         if (gps := self.gps) is None:

@@ -16,7 +16,7 @@ _JITTER = 0.25
 _CLOCK_RESET_S = 2.0
 _MOST_MISSED = np.iinfo(np.int32).max
 # No clock runs this much faster than another.
-_IMPOSSIBLE_PACE = 1.5
+_IMPOSSIBLE_PACE, _OFTEN = 1.5, 0.25
 _COUNTER_ZERO_NS = time.time_ns() - time.perf_counter_ns()
 
 
@@ -52,11 +52,8 @@ class Timeline:
 
     def __init__(self, period_s: float) -> None:
         self.period_s = period_s
-        # Whether more time has passed within the batches, by their stamps, than the computer has
-        # seen in all. While that is so, its clock says nothing about the gaps between them.
-        self.outruns = False
-        self._began_s: float | None = None
-        self._stamped_s = 0.0
+        # Batches that filled, and those that by their stamps took longer than the computer saw.
+        self._judged = self._too_fast = 0
         # The last pulse's time stamp, and the bounds on when it came by the computer's clock.
         self.last_ns: int | None = None
         self._earliest = self._latest = 0.0
@@ -64,6 +61,11 @@ class Timeline:
         self._intervals: deque[float] = deque(maxlen=_INTERVALS_KEPT)
         self._shift_ns = 0
         self._was_open_at = -math.inf
+
+    @property
+    def outruns(self) -> bool:
+        """Whether the stamps often run ahead of the computer, which then cannot time a gap."""
+        return self._too_fast > _OFTEN * self._judged
 
     def computer_offset_ns(self) -> int:
         """What to add to the stamps to get `computer_ns`."""
@@ -83,16 +85,17 @@ class Timeline:
         as_sent, time_ns = time_ns, self._mended(time_ns, window)
         self.batch_span_ns = int(time_ns[-1] - time_ns[0])
         span_s = self.batch_span_ns / 1e9
-        self._began_s = window.armed_after if self._began_s is None else self._began_s
-        self._stamped_s += span_s
-        seen_s = window.over_by - self._began_s
-        self.outruns = self._stamped_s > _IMPOSSIBLE_PACE * seen_s + self.period_s
+        too_fast = span_s > _IMPOSSIBLE_PACE * (window.over_by - window.armed_after) + self.period_s
+        self._too_fast += too_fast
+        self._judged += too_fast or window.full
         earliest, latest = self._bounds(window, span_s)
         if self.last_ns is not None and dated:
             gap_s = (time_ns[0] + self._shift_ns - self.last_ns) / 1e9
             dated = not self._clock_was_reset(gap_s + span_s, earliest, latest)
         if self.last_ns is not None and not dated:
-            periods = self._periods_before(earliest - span_s)
+            # Of a batch that was stopped, little is known but that it began after the read-out.
+            armed_s = -math.inf if window.full else window.armed_by + _JITTER * self.period_s
+            periods = self._periods_before(max(earliest - span_s, min(armed_s, latest - span_s)))
             self._shift_ns = self.last_ns + round(periods * self.period_s * 1e9) - int(time_ns[0])
         time_ns = time_ns + self._shift_ns
 
@@ -147,9 +150,6 @@ class Timeline:
         elif window.interruption == GapCause.NO_TRIGGER and not self.outruns:
             # The triggers came back during this batch, so they ran until it was stopped.
             earliest = max(earliest, window.open_at - self.period_s)
-        else:
-            # No pulse was taken during the read-out before. The jitter is allowed for later.
-            earliest = max(earliest, window.armed_by + span_s + _JITTER * self.period_s)
         return min(earliest, window.over_by), window.over_by
 
     def _periods_before(self, first_pulse_after: float) -> int:

@@ -3,6 +3,7 @@
 import re
 import socket
 import struct
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ MAX_REPLY_BYTES = 2**28
 _CHUNK_BYTES = 2**20
 # Without a pause, a command and the message after it would arrive as one.
 _APART_S = 0.01
+_CLOSING_S = 0.5
 _VICP_RESOURCE = re.compile(r"VICP\d*::([^:,]+)(?:,(\d+))?(?:::INSTR)?", re.IGNORECASE)
 _VICP_HEADER = struct.Struct(">BBBxI")
 _VICP_DATA, _VICP_END = 0x80, 0x01
@@ -53,9 +55,15 @@ class Transport:
             self._resource.timeout = seconds * 1000
 
     def close(self) -> None:
-        # Never clear(): pyvisa-py's loops for ever once the peer has closed.
-        with suppress(Exception):
-            self._resource.close()
+        def close_quietly() -> None:
+            # Never clear(): pyvisa-py's loops for ever once the peer has closed.
+            with suppress(Exception):
+                self._resource.close()
+
+        # VXI-11 says goodbye, and waits seconds for a dead peer's answer.
+        closing = threading.Thread(target=close_quietly, daemon=True)
+        closing.start()
+        closing.join(_CLOSING_S)
 
     def send(self, messages: Sequence[str], *, apart: bool = False) -> None:
         packed = [self._pack(f"{message}\n".encode("ascii")) for message in messages]

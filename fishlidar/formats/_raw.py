@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fishlidar.core.errors import InputError, SettingsError
 from fishlidar.core.profile import InstrumentProfile
-from fishlidar.core.variables import attributes
+from fishlidar.core.variables import UNKNOWN_COUNT, attributes
 from fishlidar.core.waveforms import MAX_CHANNELS, MAX_SAMPLES, make_waveforms
 from fishlidar.formats._cdf5 import MAGIC, MAX_HEADER_BYTES, Header, parse_header
 from fishlidar.formats._raw_resaved import SIGNATURES, ResavedFile, open_resaved
@@ -54,17 +54,14 @@ RAW_VARIABLES = {
     "gap_cause": (("pulse",), "i1"),
     "codes": (("pulse", "channel", "sample"), None),
 }
-# What a file from another program may leave out.
-_OPTIONAL = (
-    "record_delay",
-    "pmt_voltage",
-    "latitude",
-    "longitude",
-    "fix_time",
-    "missed_before",
-    "gap_cause",
-)
 _NO_TIME = np.iinfo("i8").min
+# What a file from another program may leave out, and the value that says that it is not known.
+OPTIONAL = {
+    **dict.fromkeys(("record_delay", "pmt_voltage", "latitude", "longitude"), np.nan),
+    "fix_time": _NO_TIME,
+    "missed_before": UNKNOWN_COUNT,
+    "gap_cause": 0,
+}
 GAP_VARIABLES = ("missed_before", "gap_cause")
 
 
@@ -129,7 +126,7 @@ def _opened(path: Path) -> Iterator["_RawFile | ResavedFile"]:
             if head.startswith(SIGNATURES):
                 raw = stack.enter_context(open_resaved(path))
                 _check_format(path, raw.attrs)
-                needed = [name for name in RAW_VARIABLES if raw.has(name) or name not in _OPTIONAL]
+                needed = [name for name in RAW_VARIABLES if raw.has(name) or name not in OPTIONAL]
                 raw.check({name: RAW_VARIABLES[name][0] for name in needed}, size)
                 _check_sizes(raw.sizes, {"channel": MAX_CHANNELS, "sample": MAX_SAMPLES})
             else:
@@ -169,8 +166,9 @@ def _read(
     columns = raw.columns(names, first, count)
     # After a power cut, a file system can leave zeros where the last records were.
     zeroed = columns["time"] == 0
-    for name in columns.keys() - {"codes", *GAP_VARIABLES} if zeroed.any() else ():
-        columns[name][zeroed] = _NO_TIME if name.endswith("time") else np.nan
+    for name, unknown in (OPTIONAL | {"time": _NO_TIME}).items():
+        if name in columns and zeroed.any():
+            columns[name][zeroed] = unknown
     interval = raw.fixed("sample_interval").item()
     step_v, zero_v = raw.fixed("code_step"), raw.fixed("code_zero")
     if not (0 < interval < math.inf and np.isfinite([step_v, zero_v]).all() and step_v.all()):
@@ -248,7 +246,7 @@ def _check_sizes(sizes: Mapping[str, int], limits: Mapping[str, int]) -> None:
 def _check_layout(header: Header, file_bytes: int) -> None:
     for name, (dims, dtype) in RAW_VARIABLES.items():
         variable = header.variables.get(name)
-        if variable is None and name in _OPTIONAL:
+        if variable is None and name in OPTIONAL:
             continue
         types = CODE_TYPES if dtype is None else (np.dtype(dtype),)
         if variable is None or variable.dims != dims or variable.dtype not in types:

@@ -16,11 +16,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.errors import OutputError
-from fishlidar.core.variables import UNKNOWN_COUNT
 from fishlidar.core.version import __version__
 from fishlidar.formats._cdf5 import COUNT_OFFSET, Header, Variable, lay_out, pack_count
 from fishlidar.formats._raw import (
     CODE_TYPES,
+    OPTIONAL,
     RAW_FORMAT,
     RAW_VARIABLES,
     RAW_VERSION,
@@ -31,7 +31,6 @@ FILE_PULSES = 18_000
 _SYNC_INTERVAL_S = 0.5
 # It drifts, so each file has the value at its start.
 _DRIFTING = {"ahead_of_computer_s": None}
-_NOT_TOLD = {"missed_before": UNKNOWN_COUNT, "gap_cause": 0}
 _TIME_ENCODING = {
     "units": "nanoseconds since 1970-01-01",
     "calendar": "proleptic_gregorian",
@@ -231,7 +230,7 @@ def _stored_arrays(waveforms: xr.Dataset) -> dict[str, NDArray[Any]]:
     arrays: dict[str, NDArray[Any]] = {}
     for name in RAW_VARIABLES:
         if name not in waveforms.variables:
-            arrays[name] = np.full(waveforms.sizes["pulse"], _NOT_TOLD[name], "i4")
+            arrays[name] = np.full(waveforms.sizes["pulse"], OPTIONAL[name])
             continue
         values = waveforms.variables[name].values
         arrays[name] = values.astype("M8[ns]").view("i8") if values.dtype.kind == "M" else values

@@ -1,9 +1,11 @@
 """The process that follows a recording's raw files, detects, and serves the live page."""
 
+import logging
 import os
 import pickle
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +32,15 @@ _REHEARSAL_PULSES = 120
 _NICENESS = 10
 
 
+class _Forward(logging.Handler):
+    def __init__(self, to: Callable[[str], None]) -> None:
+        super().__init__()
+        self._to = to
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._to(record.getMessage())
+
+
 class Follower:
     def __init__(self, orders: IO[bytes], replies: IO[bytes]) -> None:
         first: tuple[Job, Settings] = pickle.load(orders)
@@ -43,6 +54,9 @@ class Follower:
         self._listener.start()
 
     def run(self) -> None:
+        compiling = logging.getLogger("fishlidar.jit")
+        compiling.setLevel(logging.INFO)
+        compiling.addHandler(_Forward(self._send))
         self._open_page()
         try:
             self._detect()

@@ -1,6 +1,7 @@
 """What the recorder keeps beside the raw files, put to use: the GPS feed and the flight log."""
 
 import logging
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -27,7 +28,9 @@ log = logging.getLogger("fishlidar")
 # A fix is carried by the pulses for this long, as the recorder does by default.
 _MAX_AGE_S = 3.0
 _CLOCKS_AGREE_S = 1.0
+_HOUR_NS = 3600 * 10**9
 _HEAD_BYTES = 2048
+_TEXT = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\t\r\n -~]*")
 
 
 class Stretch(NamedTuple):
@@ -48,6 +51,9 @@ def is_flight_record(path: Path) -> bool:
         return False
     if head.removeprefix(b"\xef\xbb\xbf").startswith((LOG_HEADER.encode(), FEED_HEADER.strip())):
         return True
+    # A file of waveforms may hold sentences too.
+    if not _TEXT.fullmatch(head.replace(b"\0", b"")):
+        return False
     track = Track()
     track.feed(head)
     return bool(track.fixes)
@@ -71,14 +77,29 @@ def place_pulses(waveforms: xr.Dataset, gps: str | Path | None = None) -> xr.Dat
             found = track.positions(_nanoseconds(waveforms), _MAX_AGE_S, round(ahead_s * 1e9))
             stale = np.isnan(waveforms["latitude"].values) | track.is_irregular
             waveforms = _placed(waveforms, found, stale & ~np.isnan(found[0]))
-    if gps is not None:
+    if gps is not None and not (feed and feed.samefile(gps)):
         track, time_ns = _track(Path(gps)), _nanoseconds(waveforms)
-        ahead_s = attrs.get("ahead_of_computer_s")
-        # Only the recording's own feed is known to have its arrivals by the same computer.
-        own = ahead_s is not None and feed is not None and feed.samefile(gps)
-        found = track.positions(time_ns, _MAX_AGE_S, round((ahead_s or 0) * 1e9) if own else None)
-        waveforms = _placed(waveforms, found, np.ones(len(time_ns), bool))
+        error = np.timedelta64(_clock_error_ns(attrs, time_ns, track), "ns")
+        utc_ns = (time_ns.view("M8[ns]") - error).view(np.int64)
+        latitude, longitude, taken = track.positions(utc_ns, _MAX_AGE_S)
+        waveforms = _placed(waveforms, (latitude, longitude, taken + error), True)
     return waveforms
+
+
+def _doubt_s(attrs: dict[str, Any]) -> float:
+    """How far a clock that no GPS has set was ahead of the computer's, if that is much."""
+    ahead_s = attrs.get("ahead_of_computer_s", 0) * (attrs.get("time_source") == "instrument")
+    return float(ahead_s) if abs(ahead_s) > _CLOCKS_AGREE_S else 0.0
+
+
+def _clock_error_ns(attrs: dict[str, Any], time_ns: Any, track: Track) -> int:
+    """As in the recorder, the computer's clock is believed if the log is of its time."""
+    error_ns = round(_doubt_s(attrs) * 1e9)
+    if not (error_ns and len(time_ns) and track.is_dated):
+        return 0
+    moment = int(np.sort(time_ns)[len(time_ns) // 2]) - error_ns
+    first, last = track.fixes[0].time_ns, track.fixes[-1].time_ns
+    return error_ns if first - _HOUR_NS < moment < last + _HOUR_NS else 0
 
 
 def describe_records(
@@ -115,12 +136,10 @@ def _position_source(feeds: list[Path], files: list[dict[str, Any]], gps: str | 
             parts.append(f"placed again from {path.name}{counts}")
         elif counts:
             parts.append(f"as recorded in {path.name}{counts}")
-    unset = [one for one in files if one.get("time_source") == "instrument"]
-    off_s = max((abs(one.get("ahead_of_computer_s", 0)) for one in unset), default=0)
-    if gps is not None and off_s > _CLOCKS_AGREE_S:
+    if gps is not None and (off_s := max((abs(_doubt_s(one)) for one in files), default=0)):
         parts.append(
-            f"the pulses' clock was never set by a GPS and was {off_s:,.0f} s off the computer's,"
-            " so the positions may be as far out"
+            f"no GPS set the digitizer's clock, which was {off_s:,.0f} s off the computer's;"
+            " the computer's was believed if the log is of its time, so check the track"
         )
         log.warning("%s: %s", gps, parts[-1])
     return "; ".join(parts)

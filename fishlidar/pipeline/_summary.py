@@ -47,7 +47,9 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
         "Pulses": f"{len(quality):,} in {files} file{'s' * (files != 1)},"
         f" {np.isfinite(detections['peak_snr'].values).sum():,} of them searched",
         **_missed(detections),
-        "Time": f"{attrs.get('time_coverage_start', '?')} to {attrs.get('time_coverage_end', '?')}",
+        "Time": f"{attrs['time_coverage_start']} to {attrs['time_coverage_end']}"
+        if "time_coverage_start" in attrs
+        else "not recorded",
         "Track": f"{km:.1f} km, from {attrs['distance_source']}",
         "Flags": ", ".join(
             f"{str(flag.name).lower().replace('_', ' ')} {count:,}"

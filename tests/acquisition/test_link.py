@@ -1,4 +1,6 @@
+import select
 import socket
+import struct
 import threading
 from contextlib import closing, contextmanager, suppress
 
@@ -118,16 +120,63 @@ def test_a_lecroy_is_spoken_to_in_vicp(monkeypatch):
             assert isinstance(link.transport, VicpTransport) and identity.startswith("LECROY,")
 
 
-@pytest.mark.parametrize("faults", [[], ["no-terminator", "stale-replies"], EVENTS[:4]])
-def test_a_vicp_resource_survives_its_links_faults(tmp_path, faults):
-    fired, options = noise(900), {"fault_every": 2, "fault_s": 0.4, "faults": faults}
+def vxi11_gateway(port):
+    """VXI-11's core channel in front of the simulated LeCroy, whose frames mark a reply's end."""
+
+    def converse(near):
+        with socket.create_connection(("127.0.0.1", port)) as far:
+            calls, replies = near.makefile("rb"), far.makefile("rb")
+            while mark := calls.read(4):
+                call = calls.read(int.from_bytes(mark) & 0x7FFFFFFF)
+                procedure, arguments, result = int.from_bytes(call[20:24]), call[40:], bytes(4)
+                if procedure == 10:  # create_link
+                    result += struct.pack(">3I", 1, 0, 2**20)
+                elif procedure == 11:  # device_write
+                    size = int.from_bytes(arguments[16:20])
+                    far.sendall(struct.pack(">BBBxI", 0x81, 1, 1, size) + arguments[20:][:size])
+                    result += arguments[16:20]
+                elif procedure == 12:  # device_read
+                    if not select.select([far], [], [], int.from_bytes(arguments[8:12]) / 1000)[0]:
+                        result = struct.pack(">3I", 15, 0, 0)
+                    else:
+                        size = int.from_bytes(replies.read(8)[4:])
+                        if not 0 < size == len(content := replies.read(size)):
+                            return
+                        result += struct.pack(">2I", 4, size) + content + bytes(-size % 4)
+                reply = call[:4] + struct.pack(">5I", 1, 0, 0, 0, 0) + result
+                near.sendall((2**31 + len(reply)).to_bytes(4) + reply)
+
+    return converse
+
+
+@pytest.mark.parametrize("kind", ["vicp", "vxi-11"])
+@pytest.mark.parametrize(
+    "faults",
+    [["indefinite-block", "linefeeds"], ["no-terminator", "stale-replies", "split-blocks"], EVENTS],
+    ids=["indefinite", "odd", "outages"],
+)
+def test_other_kinds_of_resource_survive_the_links_faults(tmp_path, kind, faults):
+    # pyvisa-py takes three busy seconds to notice each closed VXI-11 link, so it gets only one.
+    outages = 2 if kind == "vxi-11" else 4
+    if is_broken := faults is EVENTS:
+        faults = EVENTS if kind == "vicp" else ["late-reply", "drop-mid-block"]
+    pulses = 55 if kind == "vicp" else 16
+    fired, options = noise(900), {"fault_every": 2, "fault_s": 0.45, "faults": faults}
+    fired["codes"][..., [0, 1, -2, -1]] = np.array([0x0A, 0x8A, 0x0A, 0x8A], "u1")
     with InstrumentServer(fired, unpaced=True, **options) as server:
-        resource = f"VICP::127.0.0.1,{server.resource.split('::')[2]}::INSTR"
-        chosen = settings(max_batch_pulses=5, timeout_s=0.3 if len(faults) > 2 else 5)
-        recording = acquire(resource, tmp_path, chosen, pulses=45, detections=False)
+        port = int(server.resource.split("::")[2])
+        with listening(vxi11_gateway(port)) as gateway:
+            resource = (
+                f"VICP::127.0.0.1,{port}" if kind == "vicp" else f"TCPIP::127.0.0.1,{gateway}"
+            )
+            timeout_s = 0.3 if is_broken else 5
+            chosen = settings(max_batch_pulses=5, timeout_s=timeout_s, visa_library="@py")
+            recording = acquire(
+                f"{resource}::INSTR", tmp_path, chosen, pulses=pulses, detections=False
+            )
     numbers = pulse_numbers(read_all(recording.paths), fired)
-    assert len(numbers) == 45 and (np.diff(numbers) > 0).all()
-    assert recording.reconnections >= 4 * (len(faults) > 2)
+    assert len(numbers) == pulses and (np.diff(numbers) > 0).all()
+    assert recording.reconnections >= outages if is_broken else not recording.reconnections
 
 
 def test_another_projects_vicp_client_understands_the_simulator():

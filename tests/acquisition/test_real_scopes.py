@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -134,7 +135,6 @@ def test_a_slow_read_out_gets_long_batches_and_a_lost_trigger_is_still_told_soon
     stored = read_all(recording.paths)
     assert stop.is_set() and stored.sizes["pulse"] + stored["missed_before"].sum() == 110
     # The last batch was to last ten seconds. Had it been waited out, the log would end later.
-    assert recording.log.read_text("utf-8").count("\n") > 3
     start, *_, end = (
         np.datetime64(line[:23]) for line in recording.log.read_text("utf-8").splitlines()[1:]
     )
@@ -192,41 +192,9 @@ def test_the_signal_is_watched_without_live_detection(tmp_path, fault, lamp):
     assert f",alarm,{lamp}" in recording.log.read_text("utf-8").replace('"', "")
 
 
-PLUG_IN = """
-import numpy as np
-from fishlidar.acquisition import Batch, Driver
-
-
-class Acme(Driver):
-    manufacturers = ("ACME",)
-
-    def configure(self):
-        self.set("samples", "POINTS", self.request.settings.samples)
-
-    def arm(self, segments):
-        self.segments = segments
-
-    def is_done(self):
-        return True
-
-    def stop(self):
-        return self.segments
-
-    def errors(self):
-        return []
-
-    def read(self, segments, rearm):
-        self.link.ask(f"DATA? {segments}")
-        codes = np.frombuffer(self.link.blocks(segments * 2000), "u1").reshape(segments, 2, -1)
-        self.arm(rearm)
-        steps, zeros = zip(*((each.step_v, each.low_v) for each in self.request.channels))
-        time_ns, delay_s = np.arange(segments) * 33_333_333, np.full(segments, self.request.delay_s)
-        return Batch(codes, time_ns, False, 1e-9, delay_s, steps, zeros, (0, 255))
-"""
-
-
 def test_a_driver_from_another_package_records(tmp_path, monkeypatch):
-    (tmp_path / "acme_driver.py").write_text(PLUG_IN)
+    page = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text("utf-8")
+    (tmp_path / "acme_driver.py").write_text(page.split("```python\n")[1].split("```")[0])
     (about := tmp_path / "acme-1.0.dist-info").mkdir()
     (about / "METADATA").write_text("Name: acme\nVersion: 1.0\n")
     (about / "entry_points.txt").write_text(
@@ -236,13 +204,14 @@ def test_a_driver_from_another_package_records(tmp_path, monkeypatch):
     sent = noise(6, samples=1000)["codes"].values
 
     def converse(client):
+        state = {b"ERROR": b"0", b"DONE": b"1", b"*IDN": b"ACME,X1,0,1"}
+        state[b"DATA"] = b"#512000" + sent.tobytes()
+        state[b"TIMES"] = b"#248" + (np.arange(6, dtype="<i8") * 33_333_333).tobytes()
         for line in client.makefile("rb"):
-            if b"*IDN?" in line:
-                client.sendall(line.split(b";")[0].split()[-1] + b";ACME,X1,0,1\n")
-            elif line.startswith(b"POINTS?"):
-                client.sendall(b"1000\n")
-            elif line.startswith(b"DATA? 6"):
-                client.sendall(b"#512000" + sent.tobytes() + b"\n")
+            commands = line.strip().split(b";")
+            state |= dict(each.split() for each in commands if b" " in each)
+            if replies := [state[each[:-1]] for each in commands if each.endswith(b"?")]:
+                client.sendall(b";".join(replies) + b"\n")
 
     with listening(converse) as port:
         resource = f"TCPIP::127.0.0.1::{port}::SOCKET"

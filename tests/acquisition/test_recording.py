@@ -67,6 +67,15 @@ def test_with_no_config_the_file_says_what_was_assumed(tmp_path, cli):
         assert "floe-2011" in plain.attrs["instrument_profile"]
 
 
+def test_a_profile_on_the_command_line_is_recorded_with(tmp_path, cli):
+    with InstrumentServer(load_scene("lo-1999"), unpaced=True) as server:
+        options = ("--pulses", 3, "--no-detect", "--profile", "lo-1999")
+        assert cli("acquire", server.resource, "-o", tmp_path, *options).returncode == 0
+    stored = read_all(tmp_path.glob("*.nc"))
+    assert stored["channel"].values.tolist() == ["unpolarised"]
+    assert stored.attrs["profile_source"] == "given"
+
+
 def test_live_detections_are_those_made_after_the_flight(tmp_path):
     notices, chosen = [], settings(file_pulses=250, max_batch_pulses=15)
     with InstrumentServer(load_scene("demo"), unpaced=True) as server:

@@ -7,6 +7,7 @@ class LivePictures {
   constructor() {
     showPlots().then(() => (this.ready = true));
     byId("max-depth").addEventListener("input", () => (this.drawn = null));
+    byId("night").addEventListener("click", () => (this.drawn = null));
     addEventListener("map-resized", () => (this.drawn = null));
   }
 
@@ -33,6 +34,10 @@ class LivePictures {
     const deepest = Math.min(this.depthToShow(pictures), top + place.height);
     const images = { signal: await unpack(pictures.signal), snr: await unpack(pictures.snr) };
     for (const [name, levels] of Object.entries(images)) {
+      // The night's filter turns light into dark, and a strong echo must stay the lighter.
+      const colours = model(`${name}_colours`);
+      const palette = ((this.palettes ??= {})[name] ??= colours.palette);
+      colours.palette = document.documentElement.matches(".night") ? palette.toReversed() : palette;
       const values = fromLevels(levels, pictures[`${name}Levels`]);
       setImage(name, values, place);
       setRange(model(name).y_range, deepest, top);

@@ -46,7 +46,7 @@ function showStatus() {
   });
   byId("readings").replaceChildren(...readings);
   const schools = latest.schools?.length ? latest.schools : ["none yet"];
-  byId("schools").replaceChildren(...schools.map((school) => element("li", school)));
+  byId("schools").replaceChildren(...schools.map((school) => element("li", school.split(", at ")[0])));
 
   const isRecording = state !== "lost" && state !== "ended";
   controls.show(latest.marks, isRecording);

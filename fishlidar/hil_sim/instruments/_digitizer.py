@@ -144,7 +144,7 @@ class Digitizer:
         while batch.made_count < taken:
             self.work_ahead()
         if not batch.was_read:
-            batch.was_read = True
+            batch.was_read, batch.stopped_at = True, taken
             self.batches_read += 1
             self._next_unpaced = int(batch.indices[taken - 1]) + 1
             self.now += self.options.readout_s
