@@ -1,6 +1,6 @@
 """How often the survey's 95% interval covers the truth, in surveys simulated school by school.
 
-    python benchmarks/survey_coverage.py [SURVEYS]
+    python benchmarks/survey_coverage.py [SURVEYS] [SCENARIO ...]
 
 Round schools are scattered over a region, parallel transects cut chords through them, and each is
 detected or not by its brightness, size and depth. The result is laid out as a detections file and
@@ -34,10 +34,11 @@ class Scenario:
     schools_per_km2: float
     transects: int = 10
     transect_km: float = 40.0
-    depths: str = "night"
+    mean_depth_m: float = 12.0
+    depths: str = "fit"
+    """How the survey comes by the depths. It is flown by night, for which Lo has 12 m."""
     group_km: float | None = None
     """Schools gather in discs of this diameter, which cover about a quarter of the sea."""
-    in_squares: bool = False
 
     def truth_per_km2(self) -> dict[str, float]:
         area = np.pi / 4 * DIAMETERS_M**2
@@ -50,13 +51,12 @@ class Scenario:
 
 
 SCENARIOS = {
-    "random, night": Scenario(15),
-    "random, day": Scenario(15, depths="day"),
-    "in groups of 5 km": Scenario(15, group_km=5),
-    "in groups of 20 km": Scenario(15, transects=20, transect_km=60, group_km=20),
-    "raised by squares": Scenario(15, in_squares=True),
-    "sparse": Scenario(2),
-    "dense": Scenario(150),
+    "random": Scenario(15),
+    "default": Scenario(15, mean_depth_m=20, depths="auto"),
+    "deep": Scenario(30, mean_depth_m=39),
+    "groups": Scenario(15, group_km=5),
+    "sparse": Scenario(3, depths="auto"),
+    "dense": Scenario(75),
 }
 
 
@@ -146,7 +146,7 @@ def simulate_flight(scenario: Scenario, rng: np.random.Generator) -> xr.Dataset:
 
     variance = np.log1p(PACKING_CV**2)
     packing = rng.lognormal(np.log(PACKING) - variance / 2, np.sqrt(variance), len(pulse))
-    top = rng.exponential({"night": 12, "day": 39}[scenario.depths], len(pulse))
+    top = rng.exponential(scenario.mean_depth_m, len(pulse))
     backscatter = packing * FISH_BACKSCATTER * mean_chord / length
     centre = np.minimum(top + THICKNESS_M / 2, GATES * GATE_M)
     snr = THRESHOLD * backscatter * np.sqrt(np.minimum(length, 120) / 30)
@@ -179,10 +179,7 @@ def simulate_flight(scenario: Scenario, rng: np.random.Generator) -> xr.Dataset:
 
 def run(scenario: Scenario, surveys: int, seed: int = 0) -> pd.DataFrame:
     """For each quantity: mean estimate over truth, and how the intervals stand to the truth."""
-    region = {} if scenario.in_squares else {"area_km2": 1000}
-    settings = SurveySettings(
-        depths=scenario.depths, surface_m=0, fish={"correct_shadow": False}, **region
-    )
+    settings = SurveySettings(depths=scenario.depths, area_km2=1000, fish={"correct_shadow": False})
     rng = np.random.default_rng(seed)
     totals = pd.DataFrame(
         estimate_survey(simulate_flight(scenario, rng), settings).total for _ in range(surveys)
@@ -202,5 +199,6 @@ def run(scenario: Scenario, surveys: int, seed: int = 0) -> pd.DataFrame:
 
 if __name__ == "__main__":
     surveys = int(sys.argv[1]) if len(sys.argv) > 1 else 400
-    for title, scenario in SCENARIOS.items():
+    for title in sys.argv[2:] or SCENARIOS:
+        scenario = SCENARIOS[title]
         print(f"\n{title}, {surveys} surveys\n{run(scenario, surveys).round(3)}", flush=True)

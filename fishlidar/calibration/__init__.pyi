@@ -7,11 +7,13 @@ from ._current import to_current as to_current
 from ._echo_integration import EchoCalibration as EchoCalibration
 from ._echo_integration import acoustic_fish_factor as acoustic_fish_factor
 from ._echo_integration import acoustic_instrument_factor as acoustic_instrument_factor
+from ._echo_integration import acoustic_mixture as acoustic_mixture
 from ._echo_integration import fit_echo_calibration as fit_echo_calibration
 from ._echo_integration import fit_length_law as fit_length_law
 from ._echo_integration import is_measured as is_measured
 from ._fit import Calibration as Calibration
 from ._fit import with_error as with_error
+from ._hauls import read_hauls as read_hauls
 from ._log_amplifier import calibrate_log_amplifier as calibrate_log_amplifier
 from ._pmt_gain import calibrate_pmt_gain as calibrate_pmt_gain
 from ._school_area import AreaRegression as AreaRegression
@@ -27,6 +29,7 @@ __all__ = [
     "InstrumentProfile",
     "acoustic_fish_factor",
     "acoustic_instrument_factor",
+    "acoustic_mixture",
     "calibrate_log_amplifier",
     "calibrate_pmt_gain",
     "calibrate_system_constant",
@@ -34,6 +37,7 @@ __all__ = [
     "fit_echo_calibration",
     "fit_length_law",
     "load_profile",
+    "read_hauls",
     "save_profile",
     "sonar_school_area",
     "to_current",

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from fishlidar.calibration._line_fit import fit_line
@@ -111,6 +112,33 @@ def acoustic_instrument_factor(c: float, species: str, length_cm: float) -> floa
     Times `acoustic_fish_factor` of any other fish, it is that fish's C.
     """
     return float(checked("C", c, above=0)) / acoustic_fish_factor(species, length_cm)
+
+
+def acoustic_mixture(hauls: pd.DataFrame) -> tuple[float, pd.DataFrame]:
+    """Give Nakken's fish factor r for a mixture of species and lengths.
+
+    Echoes add, and a fish's echo goes as 1/r, so the mixture's r is 1/Σ(share/r).
+
+    Parameters
+    ----------
+    hauls : pandas.DataFrame
+        `species`, `length_cm` and `share` by number, as `read_hauls` gives them.
+
+    Returns
+    -------
+    factor : float
+        How many of these fish give the 38 kHz echo of one cod of 100 cm.
+    classes : pandas.DataFrame
+        Each species and length, with its `share`, `fish_factor` and `echo_share`, and whether
+        Nakken `measured` that factor or extrapolated it.
+    """
+    classes = hauls.groupby(["species", "length_cm"])["share"].sum().reset_index()
+    classes["share"] /= classes["share"].sum()
+    kinds = list(zip(classes["species"], classes["length_cm"], strict=True))
+    classes["fish_factor"] = [acoustic_fish_factor(*kind) for kind in kinds]
+    echo = classes["share"] / classes["fish_factor"]
+    measured = [is_measured(*kind) for kind in kinds]
+    return float(1 / echo.sum()), classes.assign(echo_share=echo / echo.sum(), measured=measured)
 
 
 def _group(species: str) -> tuple[str, ...]:

@@ -116,6 +116,32 @@ def echo_transfer(
 
 
 @app.command()
+def echo_mixture(
+    hauls: Annotated[Path, Argument(help="CSV with the columns species, length_cm and count.")],
+    c: Annotated[float, Option("--c", help="The known calibration.")],
+    species: Annotated[str, Option(help="The fish that it was made on, such as cod.")],
+    length_cm: Annotated[float, Option(help="Their length.")],
+    echo: Annotated[float | None, Option(min=0, help="An integrated echo M, to share out.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give a 38 kHz echo sounder's C for the mixture of fish in some hauls. Not for lidar."""
+    from fishlidar.calibration import acoustic_instrument_factor, acoustic_mixture, read_hauls
+
+    instrument = acoustic_instrument_factor(c, species, length_cm)
+    caught = read_hauls(hauls)
+    with _about(hauls):
+        factor, table = acoustic_mixture(caught)
+    values = {"c": instrument * factor, "instrument_factor": instrument, "fish_factor": factor}
+    if echo is not None:
+        values["density"] = instrument * factor * echo
+        table["density"] = table["share"] * values["density"]
+    remark = "Nakken's table holds for echo sounders at 38 kHz. For lidar, use `survey --hauls`."
+    if not table["measured"].all():
+        remark += " Where `measured` is False, his value is extrapolated."
+    print_answer(values, table, as_json=as_json, remark=remark)
+
+
+@app.command()
 def echo_lidar(
     length_cm: Annotated[float, Option(help="Length of the fish.")],
     reflectivity: Annotated[float, Option(help="Of the fish, from 0 to 1.")] = 0.13,

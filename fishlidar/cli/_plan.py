@@ -11,13 +11,16 @@ from fishlidar.cli._answer import FORMAT_VERSION, AsJson, PlotFile, TableFile, p
 from fishlidar.core.errors import SettingsError
 
 if TYPE_CHECKING:
-    from fishlidar.planning import Plan
+    from fishlidar.planning import Plan, Stock
 
 app = typer.Typer(no_args_is_help=True, help="Work out what a flight can find, before it is made.")
 
 _LENGTH = Option("--length-cm", help="Length of the fish.")
 _PACKING = Option("--density", help="Mean packing density in a school, fish per m³.")
 _MEAN_DEPTH = Option("--mean-depth", help="Of the schools, in m. Lo: 12 by night, 39 by day.")
+StockName = Annotated[
+    str | None, Option("--stock", help="One of Lo's, such as anchovy-night, in place of your fish.")
+]
 Alpha = Annotated[float, Option(help="Lidar attenuation, per m.")]
 Cv = Annotated[float, Option(help="Coefficient of variation of packing density among schools.")]
 Tnr = Annotated[float, Option(help="Threshold, in noise deviations.")]
@@ -34,7 +37,70 @@ class LastGroup(StrEnum):
     SHRINK = "shrink"
 
 
-def _show(plan: "Plan", as_json: bool, output: Path | None, plot: Path | None) -> None:
+_DEPTH_NAMES = {
+    "snr0": "Signal-to-noise ratio at the surface",
+    "z_max_m": "Depth of 50% detection (m)",
+    "q": "Fraction of all schools detected, q",
+    "relative_sensitivity": "Signal, relative to Lo's lidar",
+    "mu": "Mean of ln(fish per m³)",
+    "sigma": "Standard deviation of ln(fish per m³)",
+    "false_alarm_probability": "Chance of a false alarm in one gate",
+    "depth_m": "Depth (m)",
+    "snr": "Signal/noise",
+    "p_detection": "Mean school seen",
+    "p_a_eq22": "Seen (eq. 22)",
+    "p_a_eq26": "Seen (eq. 26)",
+    "q_z": "q to here",
+}
+
+
+def _fish(
+    stock: str | None,
+    length_cm: float | None,
+    packing: float | None,
+    depth_m: float | None,
+    cv: float,
+) -> "dict[str, Stock]":
+    """The user's own fish, one of Lo's stocks, or if neither is given all six of those."""
+    from fishlidar.planning import LO_STOCKS, Stock
+
+    if stock is None and length_cm is not None and packing is not None and depth_m is not None:
+        return {"yours": Stock.from_mean(length_cm, packing, depth_m, cv)}
+    if (length_cm, packing, depth_m) != (None, None, None):
+        raise SettingsError("give all of --length-cm, --density and --mean-depth, or none")
+    if stock is not None and stock not in LO_STOCKS:
+        raise SettingsError(f"--stock is '{stock}', but must be one of {', '.join(LO_STOCKS)}")
+    return {stock: LO_STOCKS[stock]} if stock else LO_STOCKS
+
+
+def _about_lo(fish: "dict[str, Stock]") -> str:
+    """Why the same fish can have two values of q."""
+    from fishlidar.planning import LO_STOCKS
+
+    own = fish.get("yours")
+    alike = [
+        name
+        for name, stock in LO_STOCKS.items()
+        if own and (own.length_cm, own.packing_per_m3) == (stock.length_cm, stock.packing_per_m3)
+    ]
+    if own and not (alike and abs(own.mu - LO_STOCKS[alike[0]].mu) > 0.05):
+        return ""
+    return (
+        "For some stocks Lo tabulates a mean of ln(fish per m³) that does not follow from the mean"
+        f" density, so --stock {(alike or list(fish))[0]} and the same fish given by --density"
+        " differ in q."
+    )
+
+
+def _show(
+    plan: "Plan",
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+    names: dict[str, str] | None = None,
+    remark: str = "",
+) -> None:
+    """`names` are printed in place of the keys, which JSON and CSV keep."""
     if plot and plan.chart:
         from fishlidar.display import save_charts
 
@@ -43,15 +109,27 @@ def _show(plan: "Plan", as_json: bool, output: Path | None, plot: Path | None) -
         from fishlidar.formats import write_table
 
         write_table(output, plan.table.assign(format_version=FORMAT_VERSION))
-    print_answer(plan.values, plan.table, as_json=as_json, remark=plan.remark)
+    names = {} if as_json else names or {}
+    print_answer(
+        {names.get(key, key): value for key, value in plan.values.items()},
+        plan.table.rename(columns=names),
+        as_json=as_json,
+        remark=f"{plan.remark} {remark}".strip(),
+    )
 
 
 @app.command()
 def depth(
-    length_cm: Annotated[float, _LENGTH],
-    packing: Annotated[float, _PACKING],
+    *,
+    length_cm: Annotated[float | None, _LENGTH] = None,
+    packing: Annotated[float | None, _PACKING] = None,
     alpha: Alpha,
-    mean_depth: Annotated[float, _MEAN_DEPTH],
+    mean_depth: Annotated[float | None, _MEAN_DEPTH] = None,
+    stock: StockName = None,
+    profile: Annotated[
+        str | None, Option(help="Your instrument, by name or as TOML. By default, Lo's.")
+    ] = None,
+    water_depth: Annotated[float | None, Option(help="In m. By default, deep.")] = None,
     cv: Cv = 1.55,
     tnr: Tnr = 3.0,
     as_json: AsJson = False,
@@ -59,10 +137,15 @@ def depth(
     plot: PlotFile = None,
 ) -> None:
     """How deep schools are detected, and what fraction q of all of them."""
-    from fishlidar.planning import Stock, plan_depth
+    from fishlidar.core.profile import load_profile
+    from fishlidar.planning import plan_depth
 
-    stock = Stock.from_mean(length_cm, packing, mean_depth, cv)
-    _show(plan_depth(stock, alpha, tnr), as_json, output, plot)
+    fish = _fish(stock, length_cm, packing, mean_depth, cv)
+    if len(fish) > 1:
+        raise SettingsError("give --length-cm, --density and --mean-depth, or else --stock")
+    instrument = load_profile(profile) if profile else None
+    plan = plan_depth(next(iter(fish.values())), alpha, tnr, instrument, water_depth)
+    _show(plan, as_json, output, plot, _DEPTH_NAMES, _about_lo(fish))
 
 
 @app.command()
@@ -208,6 +291,7 @@ def observer(
     length_cm: Annotated[float | None, _LENGTH] = None,
     packing: Annotated[float | None, _PACKING] = None,
     mean_depth: Annotated[float | None, _MEAN_DEPTH] = None,
+    stock: StockName = None,
     alpha: Alpha = 0.1,
     cv: Cv = 1.55,
     tnr: Tnr = 3.0,
@@ -219,15 +303,11 @@ def observer(
     plot: PlotFile = None,
 ) -> None:
     """Lidar against a visual observer, for your fish or else for Lo's six stocks."""
-    from fishlidar.planning import LO_STOCKS, Stock, plan_observer
+    from fishlidar.planning import plan_observer
 
-    if length_cm is not None and packing is not None and mean_depth is not None:
-        stocks = {"yours": Stock.from_mean(length_cm, packing, mean_depth, cv)}
-    elif (length_cm, packing, mean_depth) == (None, None, None):
-        stocks = LO_STOCKS
-    else:
-        raise SettingsError("give all of --length-cm, --density and --mean-depth, or none")
-    _show(plan_observer(stocks, alpha, tnr, p_lidar, p_visual, visible_m), as_json, output, plot)
+    fish = _fish(stock, length_cm, packing, mean_depth, cv)
+    plan = plan_observer(fish, alpha, tnr, p_lidar, p_visual, visible_m)
+    _show(plan, as_json, output, plot, remark=_about_lo(fish))
 
 
 @app.command()

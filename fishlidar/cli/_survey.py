@@ -1,69 +1,104 @@
 """`fishlidar survey` and `fishlidar sonar`: from schools to tonnes."""
 
-import math
 import shutil
-import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from fishlidar.cli._answer import FORMAT_VERSION, AsJson, number, print_answer, print_json
-
-if TYPE_CHECKING:
-    from fishlidar.survey import Survey
+from fishlidar.cli._answer import FORMAT_VERSION, AsJson, print_answer, print_json
+from fishlidar.core.errors import SettingsError
 
 app = typer.Typer()
 
 Catches = Annotated[
     Path | None, Option(help="CSV of area_m2 and biomass_kg, to refit Misund's regression to.")
 ]
-_ESTIMATES = {
-    "schools": "Detectable schools",
-    "biomass_area_t": "Tonnes from area",
-    "biomass_echo_t": "Tonnes from echo",
-}
+_JSON_KEYS = ["warnings", "index", "indices", "singles_summary", "depth_fits", "total", "withheld"]
+_JSON_KEYS += ["strata", "transects", "species", "left_out_km", "assumptions", "cautions"]
 
 
 @app.command()
 def survey(
-    detections: Annotated[list[Path], Argument(help="Detections files of one survey.")],
+    detections: Annotated[
+        list[Path] | None, Argument(help="Detections files of one survey, or folders of them.")
+    ] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="Folder for the tables and the map.")
     ] = None,
+    targets: Annotated[
+        list[Path] | None,
+        Option(
+            help="In place of detections: CSV of transect and kind, or NOAA's; may be a folder."
+        ),
+    ] = None,
+    effort: Annotated[
+        Path | None, Option(help="With --targets: CSV of transect, length_km.")
+    ] = None,
     config: Annotated[Path | None, Option(help="Survey settings, as TOML.")] = None,
     review: Annotated[
-        list[Path] | None, Option(help="Verdicts saved from a report; repeat for several.")
+        list[Path] | None, Option(help="A saved review, .evr or .evl; repeat for several.")
+    ] = None,
+    transects: Annotated[
+        Path | None, Option(help="CSV of transect, start_time, end_time, in place of marks.")
     ] = None,
     depths: Annotated[
-        str | None, Option(help="Lo's depths of schools: day, night, or sun (the default).")
+        str | None,
+        Option(help="Depths of schools: auto (the default), fit, or Lo's for day, night or sun."),
     ] = None,
     mean_depth: Annotated[float | None, Option(help="Mean depth of schools' tops, in m.")] = None,
     depth_table: Annotated[Path | None, Option(help="CSV of top_m, bottom_m, schools.")] = None,
-    water_depth: Annotated[float | None, Option(help="In m, where no bottom is seen.")] = None,
+    sounder_table: Annotated[
+        Path | None, Option(help="The same, as an echo sounder's counts to join with the lidar's.")
+    ] = None,
+    water_depth: Annotated[float | None, Option(help="In m, where no bottom is known.")] = None,
     strata: Annotated[Path | None, Option(help="Polygons to raise to: CSV or GeoJSON.")] = None,
     area_km2: Annotated[float | None, Option(help="One region's area, to raise to.")] = None,
     catches: Catches = None,
+    hauls: Annotated[Path | None, Option(help="CSV of species, length_cm, count.")] = None,
+    fish: Annotated[str | None, Option(help="sardine (assumed) or mackerel (measured).")] = None,
     length_cm: Annotated[float | None, Option(help="Length of the fish.")] = None,
     weight_g: Annotated[float | None, Option(help="Weight of one fish.")] = None,
     reflectivity: Annotated[float | None, Option(help="Of the fish, from 0 to 1.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Estimate density and biomass, with intervals, from detections."""
-    from fishlidar.survey import estimate_survey, load_survey_settings
+    """Estimate indices of abundance, density and biomass, from detections or from tables."""
+    from fishlidar.survey import (
+        estimate_survey,
+        estimate_survey_from_tables,
+        load_survey_settings,
+        survey_report,
+    )
 
     settings = load_survey_settings(config).changed(
-        fish={"length_cm": length_cm, "weight_g": weight_g, "reflectivity": reflectivity},
+        fish={
+            "species": fish,
+            "length_cm": length_cm,
+            "weight_g": weight_g,
+            "reflectivity": reflectivity,
+        },
+        transects=transects,
         depths=depths,
         mean_depth_m=mean_depth,
         depth_table=depth_table,
+        sounder_table=sounder_table,
         water_depth_m=water_depth,
         strata=strata,
         area_km2=area_km2,
         catches=catches,
+        hauls=hauls,
     )
-    result = estimate_survey(detections, settings, reviews=review or [])
+    paths = detections or []
+    if targets:
+        # A shell puts all but the first match of `--targets *.csv` among the arguments.
+        if review or transects or any(path.suffix.lower() != ".csv" for path in paths):
+            raise SettingsError("--targets takes the place of detections, --review and --transects")
+        result = estimate_survey_from_tables([*targets, *paths], effort, settings)
+    elif effort or not paths:
+        raise SettingsError("give detections files, or else --targets with or without --effort")
+    else:
+        result = estimate_survey(paths, settings, reviews=review or [])
     if output:
         from fishlidar.display import save_survey_map
         from fishlidar.survey import write_survey
@@ -71,70 +106,16 @@ def survey(
         write_survey(result, output)
         save_survey_map(result, output / "map.png")
     if as_json:
-        print_json(
-            {
-                "total": result.total,
-                "strata": result.strata.to_dict("records"),
-                "left_out_km": result.left_out_km,
-                "assumptions": result.assumptions,
-                "cautions": result.cautions,
-            }
-        )
+        print_json({key: _plain(getattr(result, key)) for key in _JSON_KEYS})
         return
-    _print_survey(result)
+    typer.echo(survey_report(result, min(max(shutil.get_terminal_size().columns, 40), 100)))
     typer.echo(
         f"\nTables and map: {output}" if output else "\nFor the tables and a map, add -o DIR."
     )
 
 
-def _print_survey(result: "Survey") -> None:
-    from fishlidar.survey import describe_left_out
-
-    total = result.total
-
-    def estimate(name: str) -> str:
-        mean, low, high = (total[name + end] for end in ("", "_low", "_high"))
-        text = number(mean, 3)
-        return f"{text} ({number(low, 3)} to {number(high, 3)})" if high > 0 else text
-
-    left_out = describe_left_out(result.left_out_km)
-    typer.echo(f"Effort: {total['effort_km']:.1f} km; left out: {left_out or 'none'}")
-    typer.echo(
-        f"Schools seen: {total['schools_seen']}; mean α {number(total['alpha_per_m'], 3)} per m;"
-        f" fraction detected, q: {number(total['q'], 2)}\n"
-    )
-    area = total["area_km2"]
-    rows = [
-        (
-            f"With {result.settings.confidence * 100:g}% intervals",
-            "per km²",
-            "no total" if math.isnan(area) else f"in {number(float(area))} km²",
-        ),
-        *(
-            (label, estimate(f"{name}_per_km2"), estimate(name))
-            for name, label in _ESTIMATES.items()
-        ),
-        (f"Echo ({'1/sr' if result.calibrated else 'A m, relative'})", estimate("echo"), ""),
-    ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
-    if len(result.strata) > 1:
-        columns = ["stratum", "area_km2", "effort_km", "schools_seen", *_ESTIMATES]
-        typer.echo()
-        print_answer({}, result.strata[columns].dropna(axis=1, how="all"), as_json=False)
-    _print_list("Assumed", result.assumptions)
-    _print_list("Take care", result.cautions)
-
-
-def _print_list(title: str, items: list[str]) -> None:
-    width = min(max(shutil.get_terminal_size().columns, 40), 100)
-    if items:
-        typer.echo(f"\n{title}:")
-    for item in items:
-        typer.echo(
-            textwrap.fill(f"- {item}", width, subsequent_indent="  ", break_on_hyphens=False)
-        )
+def _plain(value: Any) -> Any:
+    return value.to_dict("records") if hasattr(value, "to_dict") else value
 
 
 @app.command()

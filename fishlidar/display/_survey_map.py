@@ -1,10 +1,12 @@
-"""A survey's map: the strata, the track on effort and the schools."""
+"""A survey's map: its warnings, the strata, the track on effort and the targets."""
 
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -16,78 +18,131 @@ from scipy.stats import circmean
 from fishlidar.core.arrays import Floats
 from fishlidar.display import _style
 from fishlidar.display._planning_plots import save_figure
-from fishlidar.survey import Survey, near_longitude
+from fishlidar.survey import Survey, near_longitude, short
 
-_LARGEST_MARKER_PT2 = 700
+_LARGEST_MARKER_PT2 = 400
 _MAX_LABELLED_STRATA = 40
-# A hue that the strata's colour map does not use.
-_SCHOOL_COLOUR = "#c2103c"
+# Hues that the strata's colour map does not use.
+_SCHOOL_COLOUR, _SINGLE_COLOUR = "#c2103c", "#e08a00"
+_LINE_IN, _CHARACTERS = 0.17, 135
 
 
 def save_survey_map(survey: Survey, path: str | Path) -> Path:
-    """Draw the survey as .png, .pdf or .svg. Without positions, draw density along the track."""
-    way = "echo" if np.isfinite(survey.total["biomass_echo_t_per_km2"]) else "area"
-    biomass = f"biomass_{way}_t"
-    figure = Figure((10, 7.5), layout="compressed")
+    """Draw a survey under its warnings. Without positions, draw the schools seen along the track.
+
+    Parameters
+    ----------
+    survey : Survey
+        The results.
+    path : str or Path
+        A .png, .pdf or .svg file.
+
+    Returns
+    -------
+    Path
+        The file written.
+    """
+    lines = [
+        line
+        for warning in survey.warnings
+        for line in textwrap.wrap(f"• {warning}", _CHARACTERS, subsequent_indent="   ")
+    ]
+    figure = Figure((10, 7.5 + _LINE_IN * len(lines)), layout="compressed")
+    if lines:
+        style: dict[str, Any] = {"x": 0.01, "ha": "left", "size": 9.5, "color": "#7a2e00"}
+        figure.suptitle("\n".join(lines), parse_math=False, **style)
     axes = figure.add_subplot()
-    if survey.intervals["latitude"].notna().any():
-        _draw_map(figure, axes, survey, biomass)
+    tables = (survey.intervals, survey.schools, survey.singles)
+    places = pd.concat(
+        table.reindex(columns=["latitude", "longitude"]) for table in tables
+    ).dropna()
+    if len(places):
+        _draw_map(figure, axes, survey, places)
+    elif len(survey.intervals):
+        effort, rate = survey.intervals["effort_km"], survey.intervals["schools_per_km"]
+        axes.bar(effort.cumsum() - effort, rate, effort, align="edge", color=_style.LINE_COLOUR)
+        axes.set(xlabel="Effort (km); there are no positions", ylabel="Schools seen per km")
     else:
-        effort = survey.intervals["effort_km"]
-        density = survey.intervals[f"{biomass}_per_km2"]
-        axes.bar(effort.cumsum() - effort, density, effort, align="edge", color=_style.LINE_COLOUR)
-        axes.set(xlabel="Effort (km); there are no positions", ylabel="Biomass (t/km²)")
-    mean, low, high = (survey.total[f"{biomass}_per_km2{end}"] for end in ("", "_low", "_high"))
-    title = f"Biomass from school {way}: {_short(mean)} t/km²"
-    if np.isfinite(high):
-        title += f" ({survey.settings.confidence:.0%}: {_short(low)} to {_short(high)})"
-    axes.set_title(title)
+        axes.set_axis_off()
+    axes.set_title(_title(survey))
     save_figure(figure, Path(path), survey.inputs)
     return Path(path)
 
 
-def _draw_map(figure: Figure, axes: Axes, survey: Survey, biomass: str) -> None:
-    track = survey.intervals.dropna(subset="latitude")
-    centre = float(circmean(track["longitude"], 180, -180))
-    _draw_strata(figure, axes, survey, f"{biomass}_per_km2", centre)
+def _title(survey: Survey) -> str:
+    index, total, biomass = survey.index, survey.total, survey.headline
+    title = f"Schools seen: {index['schools_seen']:,}; singles: {index['singles_seen']:,}"
+    if survey.intervals.empty:
+        return f"{title}; effort unknown"
+    title += f"; {short(index['effort_km'])} km; {short(index['schools_per_km'])} schools per km"
+    if index["schools_per_km_se"] > 0:
+        title += f" (SE {short(index['schools_per_km_se'], 2)})"
+    if not biomass or not total[biomass] > 0:
+        return title
+    way = biomass.split("_")[1]
+    bound = "at least " if way == "echo" and total["lower_bound"] else ""
+    title += f"\nBiomass from school {way}: {bound}{short(total[biomass])} t"
+    low, high = (short(total[biomass + end], 2) for end in ("_low", "_high"))
+    return title + f" ({survey.settings.confidence:.0%}: {low} to {high})" * (high != "-")
+
+
+def _draw_map(figure: Figure, axes: Axes, survey: Survey, places: pd.DataFrame) -> None:
+    centre = float(circmean(places["longitude"], 180, -180))
+    # Squares that give no total would only shrink the track.
+    has_strata = bool(survey.regions[0].outlines) and len(survey.strata) > 0
+    has_strata = has_strata and bool(survey.settings.strata or survey.strata["raised"].any())
+    if has_strata:
+        _draw_strata(figure, axes, survey, centre)
 
     def path(axis: str) -> Floats:
         """Each interval's start, middle and end, and a NaN to lift the pen."""
-        return track[[f"start_{axis}", axis, f"end_{axis}"]].assign(gap=np.nan).to_numpy().ravel()
+        return survey.intervals.reindex(columns=[f"start_{axis}", axis, f"end_{axis}", ""]).values
 
-    east = near_longitude(path("longitude"), centre)
-    axes.plot(east, path("latitude"), color="0.15", linewidth=1.5, label="on effort")
-    schools = survey.schools.dropna(subset="latitude").sort_values(biomass, ascending=False)
-    style: dict[str, Any] = {
-        "facecolor": "none",
-        "edgecolor": _SCHOOL_COLOUR,
-        "linewidth": 1.2,
-        "zorder": 3,
-    }
-    if (largest := schools[biomass].max()) > 0:
-
-        def size(tonnes: Floats | float) -> Floats | float:
-            return np.maximum(_LARGEST_MARKER_PT2 * tonnes / largest, 6)
-
-        east = near_longitude(schools["longitude"].to_numpy(), centre)
-        axes.scatter(east, schools["latitude"], size(schools[biomass].to_numpy()), **style)
-        for tonnes in 10 ** np.floor(np.log10(largest)) * np.array([0.1, 1]):
-            axes.scatter([], [], size(tonnes), label=f"school of {_short(tonnes)} t", **style)
-    axes.legend(
-        loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3, ncols=3, frameon=False
-    )
-    stretch = 1 / max(np.cos(np.radians(track["latitude"].mean())), 0.05)
+    if np.isfinite(path("latitude")[:, 0]).any():
+        east = near_longitude(path("longitude").ravel(), centre)
+        axes.plot(east, path("latitude").ravel(), color="0.15", linewidth=1.5, label="on effort")
+    _draw_targets(axes, survey, centre)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3, ncols=4, frameon=False
+        )
+    stretch = 1 / max(np.cos(np.radians(places["latitude"].mean())), 0.05)
     axes.margins(0.05)
     # A straight track alone would flatten the frame to a line.
-    axes.set_aspect(stretch, adjustable="box" if survey.regions[0].outlines else "datalim")
+    axes.set_aspect(stretch, adjustable="box" if has_strata else "datalim")
     axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.xaxis.set_major_formatter(FuncFormatter(_degrees("EW")))
     axes.yaxis.set_major_formatter(FuncFormatter(_degrees("NS")))
 
 
-def _draw_strata(figure: Figure, axes: Axes, survey: Survey, column: str, centre: float) -> None:
-    if not survey.regions[0].outlines:
+def _draw_targets(axes: Axes, survey: Survey, centre: float) -> None:
+    """Schools are sized by their length, which is measured, and not by a biomass."""
+    singles, schools = (
+        table.dropna(subset="latitude") for table in (survey.singles, survey.schools)
+    )
+    if len(singles):
+        east = near_longitude(singles["longitude"].to_numpy(), centre)
+        axes.scatter(east, singles["latitude"], 8, _SINGLE_COLOUR, lw=0, zorder=3, label="single")
+    if schools.empty:
         return
+    style: dict[str, Any] = {"fc": "none", "ec": _SCHOOL_COLOUR, "linewidth": 1.2, "zorder": 4}
+    longest = schools["chord_m"].fillna(0).max()
+
+    def size(length_m: Floats | float) -> Floats | float:
+        return np.fmax(_LARGEST_MARKER_PT2 * length_m / (longest or 1), 12)
+
+    east = near_longitude(schools["longitude"].to_numpy(), centre)
+    axes.scatter(east, schools["latitude"], size(schools["chord_m"].to_numpy()), **style)
+    keys = 10 ** np.floor(np.log10(longest)) * np.array([0.1, 1]) if longest else [0]
+    for length_m in keys:
+        label = f"school {short(length_m)} m long" if length_m else "school"
+        axes.scatter([], [], size(length_m), label=label, **style)
+
+
+def _draw_strata(figure: Figure, axes: Axes, survey: Survey, centre: float) -> None:
+    column, label = f"{survey.headline}_per_km2", "Biomass (t/km²)"
+    if not survey.headline:
+        column, label = "schools_per_km2", "Schools per km²"
     density = survey.strata[column].where(survey.strata["raised"] == 1)
     scale = ScalarMappable(Normalize(0, density.fillna(0).max() or 1), colormaps["viridis"])
     opacity = 0.45
@@ -103,7 +158,7 @@ def _draw_strata(figure: Figure, axes: Axes, survey: Survey, column: str, centre
             place: dict[str, Any] = {"xytext": (3, -3), "textcoords": "offset points", "va": "top"}
             axes.annotate(region.name, corner, size=8, parse_math=False, **place)
     if density.notna().any():
-        label = "Biomass (t/km²)" + ("; grey: not raised" if density.isna().any() else "")
+        label += "; grey: not raised" if density.isna().any() else ""
         figure.colorbar(scale, ax=axes, alpha=opacity, label=label)
 
 
@@ -113,7 +168,3 @@ def _degrees(hemispheres: str) -> Callable[[float, object], str]:
         return f"{abs(value):.8g}°{hemispheres[int(value < 0)]}"
 
     return label
-
-
-def _short(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.12g}"

@@ -84,7 +84,10 @@ def _noaa_schools(table: Table) -> Columns:
 
 def _noaa_layers(table: Table) -> Columns:
     depths = _depths(np.abs(table.numbers("depth1")), np.abs(table.numbers("depth2")))
-    return {"kind": "layer"} | _pulses(table, "shot1", "shot2") | depths
+    pulses = _pulses(table, "shot1", "shot2")
+    # NOAA marked a layer's two ends in either order.
+    first, last = np.sort([pulses["first_pulse"], pulses["last_pulse"]], axis=0)
+    return {"kind": "layer"} | pulses | {"first_pulse": first, "last_pulse": last} | depths
 
 
 def _noaa_singles(table: Table) -> Columns:

@@ -122,13 +122,42 @@ class Stock:
         snr = np.exp(log_snr[..., None] + self.sigma * deviations)
         return np.average(ndtr(snr - tnr), axis=-1, weights=np.exp(-(deviations**2) / 2))
 
-    def q(self, alpha: float, tnr: float = DEFAULT_TNR, to_depth_m: float = math.inf) -> float:
-        """The fraction of all schools that are detected (eq. 23), or that down to a depth."""
+    def q(
+        self,
+        alpha: float,
+        tnr: float = DEFAULT_TNR,
+        to_depth_m: float = math.inf,
+        water_depth_m: float | None = None,
+    ) -> float:
+        """Give the fraction of all schools that are detected (Lo's equation 23).
+
+        Parameters
+        ----------
+        alpha : float
+            Lidar attenuation, per m.
+        tnr : float
+            The threshold, in noise deviations.
+        to_depth_m : float
+            Count only the schools detected above this depth.
+        water_depth_m : float, optional
+            Depth of the sea floor, above which all the schools then lie. By default it is deep.
+
+        Returns
+        -------
+        float
+        """
+        possible = 1.0
+        if water_depth_m is not None:
+            floor = float(checked("the water depth", water_depth_m, above=0))
+            to_depth_m, possible = (
+                min(to_depth_m, floor),
+                float(fraction_above(floor, self.mean_depth_m)),
+            )
         brightest = self._snr_per_packing * math.exp(self.mu + 8 * self.sigma)
         deepest = min(float(max_depth(brightest, alpha, tnr)), 30 * self.mean_depth_m, to_depth_m)
         edges = np.linspace(0, deepest, _STEPS + 1)
         found = self.detectable_fraction((edges[1:] + edges[:-1]) / 2, alpha, tnr)
-        return float(found @ np.diff(fraction_above(edges, self.mean_depth_m)))
+        return float(found @ np.diff(fraction_above(edges, self.mean_depth_m))) / possible
 
 
 def fraction_above(depth_m: ArrayLike, mean_depth_m: float) -> Floats:

@@ -1,7 +1,8 @@
 """The planning models as answers: a few values, a table and a chart."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,14 @@ from numpy.typing import ArrayLike
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.checks import checked
+from fishlidar.core.errors import SettingsError
+from fishlidar.core.profile import InstrumentProfile, load_profile
 from fishlidar.planning import _detectability as detectability
 from fishlidar.planning import _encounter as encounter
 from fishlidar.planning._detectability import Stock
 from fishlidar.planning._laser import LaserBudget, lidar_attenuation, scaled_penetration
+from fishlidar.processing import Beam
+from fishlidar.survey import FishSettings
 
 Curves = Mapping[str, ArrayLike]
 
@@ -47,7 +52,38 @@ def _tabulate(name: str, x: ArrayLike, curves: Callable[[Floats], Curves]) -> pd
     return pd.DataFrame({name: x, **curves(np.asarray(x))})
 
 
-def plan_depth(stock: Stock, alpha: float, tnr: float) -> Plan:
+def relative_sensitivity(profile: InstrumentProfile) -> float:
+    """A school's signal over that of Lo's lidar, by energy, range and polarisation (eq. 14)."""
+    if "pulse_energy_j" not in profile.model_fields_set:
+        raise SettingsError(f"profile '{profile.name}' has no pulse_energy_j, which planning needs")
+    lo, fish = load_profile("lo-1999"), FishSettings()
+    kinds = {channel.polarisation for channel in profile.channels}
+    searched = next(kind for kind in ("cross", "none", "co") if kind in kinds)
+    share = fish.backscatter_m2_sr(searched) / fish.backscatter_m2_sr("none")
+    energy = profile.pulse_energy_j / lo.pulse_energy_j
+    return share * energy * (lo.slant_range_m / profile.slant_range_m) ** 2
+
+
+def plan_depth(
+    stock: Stock,
+    alpha: float,
+    tnr: float,
+    profile: InstrumentProfile | None = None,
+    water_depth_m: float | None = None,
+) -> Plan:
+    title = f"{stock.length_cm:g} cm fish, {stock.packing_per_m3:g} per m³, α = {alpha:g} per m"
+    if water_depth_m is not None:
+        checked("the water depth", water_depth_m, above=0)
+    remark, mu, gain = "One pulse of Lo's lidar.", stock.mu, 1.0
+    if profile:
+        # A weaker lidar sees a school as Lo's would see a sparser one.
+        gain = relative_sensitivity(profile)
+        stock = replace(stock, packing_per_m3=stock.packing_per_m3 * gain, mu=mu + math.log(gain))
+        alpha /= Beam.of(profile).depth_per_path
+        remark = (
+            f"One pulse of {profile.name}: Lo's lidar scaled by energy, range, tilt and"
+            " polarisation. The telescope and the noise are taken to be his."
+        )
     z_max = float(detectability.max_depth(stock.snr0, alpha, tnr))
 
     def fractions(depth: Floats) -> Curves:
@@ -57,10 +93,10 @@ def plan_depth(stock: Stock, alpha: float, tnr: float) -> Plan:
             "p_detection": detectability.detection_probability(snr, tnr),
             "p_a_eq22": stock.detectable_fraction(depth, alpha, tnr),
             "p_a_eq26": stock.detectable_fraction(depth, alpha, tnr, equation=26),
-            "q_z": [stock.q(alpha, tnr, z) for z in depth],
+            "q_z": [stock.q(alpha, tnr, z, water_depth_m) for z in depth],
         }
 
-    deepest = z_max + (1 + stock.sigma) / alpha
+    deepest = min(z_max + (1 + stock.sigma) / alpha, water_depth_m or math.inf)
     step = next((step for step in (1, 2, 5, 10, 20, 50) if deepest / step <= 16), deepest // 16)
     fine = _tabulate("depth_m", np.linspace(0, deepest, 200), fractions)
     labels = {
@@ -72,18 +108,22 @@ def plan_depth(stock: Stock, alpha: float, tnr: float) -> Plan:
     values = {
         "snr0": stock.snr0,
         "z_max_m": z_max,
-        "q": stock.q(alpha, tnr),
-        "mu": stock.mu,
+        "q": stock.q(alpha, tnr, water_depth_m=water_depth_m),
+        **({"relative_sensitivity": gain} if profile else {}),
+        "mu": mu,
         "sigma": stock.sigma,
         "false_alarm_probability": float(detectability.false_alarm_probability(tnr)),
     }
-    title = f"{stock.length_cm:g} cm fish, {stock.packing_per_m3:g} per m³, α = {alpha:g} per m"
     curves = {label: fine[name] for name, label in labels.items()}
     return Plan(
         values,
-        _tabulate("depth_m", np.arange(0, deepest + step, step), fractions),
+        _tabulate(
+            "depth_m",
+            np.arange(0, min(deepest + step, (water_depth_m or math.inf) + 1e-9), step),
+            fractions,
+        ),
         Chart(title, DEPTH_LABEL, "Fraction detected", fine["depth_m"], curves),
-        "One pulse of Lo's lidar. q is the fraction of all schools that it detects.",
+        remark,
     )
 
 

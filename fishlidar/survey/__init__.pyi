@@ -20,22 +20,27 @@ from ..planning._laser import pulse_power as pulse_power
 from ..planning._laser import scaled_penetration as scaled_penetration
 from ._depths import DAY_MEAN_DEPTH_M as DAY_MEAN_DEPTH_M
 from ._depths import NIGHT_MEAN_DEPTH_M as NIGHT_MEAN_DEPTH_M
-from ._estimate import Survey as Survey
 from ._estimate import estimate_survey as estimate_survey
+from ._estimate import estimate_survey_from_tables as estimate_survey_from_tables
 from ._line_transect import line_transect_density as line_transect_density
 from ._line_transect import touched_school_density as touched_school_density
 from ._output import write_survey as write_survey
+from ._report import short as short
+from ._report import survey_report as survey_report
+from ._result import Survey as Survey
 from ._settings import FishSettings as FishSettings
 from ._settings import SurveySettings as SurveySettings
 from ._settings import load_survey_settings as load_survey_settings
 from ._sonar import estimate_sonar_survey as estimate_sonar_survey
 from ._sonar import searched_area_nmi2 as searched_area_nmi2
-from ._statements import describe_left_out as describe_left_out
 from ._statements import describe_regression as describe_regression
 from ._strata import near_longitude as near_longitude
+from ._variance import Estimate as Estimate
+from ._variance import transect_rate as transect_rate
 
 __all__ = [
     "LO_STOCKS",
+    "Estimate",
     "FishSettings",
     "LaserBudget",
     "SchoolGroups",
@@ -48,6 +53,7 @@ __all__ = [
     "encounter_probability",
     "estimate_sonar_survey",
     "estimate_survey",
+    "estimate_survey_from_tables",
     "false_alarm_probability",
     "fraction_above",
     "lidar_attenuation",
@@ -61,7 +67,9 @@ __all__ = [
     "searched_area_nmi2",
     "simulate_group_encounters",
     "snr_at_depth",
+    "survey_report",
     "swaths_needed",
     "tnr_for",
     "touched_school_density",
+    "transect_rate",
 ]

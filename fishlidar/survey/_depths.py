@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Times
 from fishlidar.core.errors import InputError
@@ -12,19 +14,23 @@ from fishlidar.formats import read_table
 
 DAY_MEAN_DEPTH_M = 39.0
 NIGHT_MEAN_DEPTH_M = 12.0
+LO_MEAN_DEPTH_M = {"day": DAY_MEAN_DEPTH_M, "night": NIGHT_MEAN_DEPTH_M}
+_SUNSET_DEG = -0.83
 
 
 class Depths(Protocol):
+    """A distribution in one or more variants: the best first, then draws from its error."""
+
     def above(self, depth_m: Floats) -> Floats:
-        """Fraction of schools whose top is shallower than each depth."""
+        """Fraction of schools whose top is shallower than each depth, on (depth, variant)."""
 
 
 @dataclass(frozen=True)
 class ExponentialDepths:
-    mean_m: float
+    mean_m: Floats
 
     def above(self, depth_m: Floats) -> Floats:
-        return -np.expm1(-depth_m / self.mean_m)
+        return -np.expm1(-depth_m[:, None] / self.mean_m)
 
 
 @dataclass(frozen=True)
@@ -32,10 +38,11 @@ class TabulatedDepths:
     top_m: Floats
     bottom_m: Floats
     weight: Floats
+    """On (class, variant)."""
 
     def above(self, depth_m: Floats) -> Floats:
-        share = (np.asarray(depth_m)[..., None] - self.top_m) / (self.bottom_m - self.top_m)
-        return np.clip(share, 0, 1) @ self.weight / self.weight.sum()
+        share = (depth_m[:, None] - self.top_m) / (self.bottom_m - self.top_m)
+        return np.clip(share, 0, 1) @ self.weight / self.weight.sum(axis=0)
 
 
 def read_depths(path: Path) -> TabulatedDepths:
@@ -50,7 +57,15 @@ def read_depths(path: Path) -> TabulatedDepths:
         raise table.error(row, "this depth class overlaps another")
     if not weight.any():
         raise InputError(f"{path}: every count of schools is zero")
-    return TabulatedDepths(top, bottom, weight)
+    return TabulatedDepths(top, bottom, weight[:, None])
+
+
+def periods(places: pd.DataFrame) -> NDArray[np.object_]:
+    """Day, night or unknown, as the sun stood at each row's time, latitude and longitude."""
+    sun = sun_elevation_deg(*(places[key].to_numpy() for key in ("time", "latitude", "longitude")))
+    return np.select([sun < _SUNSET_DEG, sun >= _SUNSET_DEG], ["night", "day"], "unknown").astype(
+        object
+    )
 
 
 def sun_elevation_deg(time: Times, latitude: Floats, longitude: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Which pulses of a flight count, and the intervals of track that they fall in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,10 @@ import xarray as xr
 
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.variables import Quality
+from fishlidar.survey._depths import periods
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey._strata import NOWHERE, Strata
+from fishlidar.survey._transects import Transects
 
 OFF_EFFORT = -1
 
@@ -30,7 +33,13 @@ class Effort:
         return total[last + 1] - total[first]
 
 
-def measure_effort(flight: xr.Dataset, strata: Strata, settings: SurveySettings) -> Effort:
+def describe_left_out(left_out_km: Mapping[str, float]) -> str:
+    return ", ".join(f"{reason} {km:.3g} km" for reason, km in left_out_km.items())
+
+
+def measure_effort(
+    flight: xr.Dataset, strata: Strata, transects: Transects, settings: SurveySettings
+) -> Effort:
     quality = flight["quality"].values
     spacing = np.nan_to_num(flight["spacing"].values.astype(float))
     latitude, longitude = flight["latitude"].values, flight["longitude"].values
@@ -42,6 +51,9 @@ def measure_effort(flight: xr.Dataset, strata: Strata, settings: SurveySettings)
     reasons["no position"] = reasons.get("no position", False) | (
         (stratum == NOWHERE) & np.isnan(latitude)
     )
+    reasons["marked off effort"] = transects.off_effort
+    reasons["set aside in review"] = np.asarray(flight.get("off_effort", False), bool)
+    reasons["transit"] = transects.name == ""
     reasons["outside the strata"] = stratum == NOWHERE
     counted = spacing > 0
     left_out = {}
@@ -49,12 +61,17 @@ def measure_effort(flight: xr.Dataset, strata: Strata, settings: SurveySettings)
         if metres := spacing[counted & applies].sum():
             left_out[reason] = metres / 1e3
         counted &= ~applies
+    # The spacing of the pulse after a gap includes the gap.
+    searched = spacing / (1 + np.maximum(np.asarray(flight.get("missed_before", 0)), 0))
+    if metres := (spacing - searched)[counted].sum():
+        left_out["missed pulses"] = metres / 1e3
 
     pulses = np.flatnonzero(counted)
     distance = flight["distance"].values
     keys = (
         distance // (settings.interval_km * 1e3),
         stratum,
+        pd.factorize(transects.name)[0],
         np.cumsum(quality & Quality.AFTER_GAP),
     )
     begins = np.any([np.diff(key[pulses], prepend=-2) != 0 for key in keys], axis=0)
@@ -64,7 +81,7 @@ def measure_effort(flight: xr.Dataset, strata: Strata, settings: SurveySettings)
     stops = np.append(starts[1:], len(pulses))[: len(starts)]
     middle = pulses[(starts + stops) // 2]
 
-    with_alpha = np.where(np.isnan(flight["alpha"].values), 0, spacing)
+    with_alpha = np.where(np.isnan(flight["alpha"].values), 0, searched)
 
     def mean(name: str) -> Floats:
         return pd.Series(flight[name].values[pulses]).groupby(interval[pulses]).mean().to_numpy()
@@ -72,6 +89,7 @@ def measure_effort(flight: xr.Dataset, strata: Strata, settings: SurveySettings)
     intervals = pd.DataFrame(
         {
             "stratum": stratum[middle],
+            "transect": transects.name[middle],
             "first_pulse": pulses[starts],
             "last_pulse": pulses[stops - 1],
             "time": flight["time"].values[middle],
@@ -82,11 +100,13 @@ def measure_effort(flight: xr.Dataset, strata: Strata, settings: SurveySettings)
             "end_latitude": latitude[pulses[stops - 1]],
             "end_longitude": longitude[pulses[stops - 1]],
             "distance_km": distance[middle] / 1e3,
-            "effort_km": np.bincount(interval[pulses], spacing[pulses]) / 1e3,
+            "effort_km": np.bincount(interval[pulses], searched[pulses]) / 1e3,
             "echo_effort_km": np.bincount(interval[pulses], with_alpha[pulses]) / 1e3,
             "alpha_per_m": mean("alpha"),
             "penetration_m": mean("penetration_depth"),
             "sea_floor_m": mean("bottom_depth"),
+            "water_depth_m": mean("water_depth" if "water_depth" in flight else "bottom_depth"),
         }
     )
-    return Effort(np.where(counted, spacing, 0), interval, intervals, left_out)
+    intervals["period"] = periods(intervals)
+    return Effort(np.where(counted, searched, 0), interval, intervals, left_out)

@@ -1,51 +1,31 @@
-"""From detections files to density and biomass."""
+"""From detections files or tables to indices, density and biomass."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from itertools import product
+import math
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from fishlidar.calibration import AreaRegression, read_catches
-from fishlidar.core.errors import InputError
-from fishlidar.formats import Region, open_detections
-from fishlidar.review import apply_review
-from fishlidar.survey import _statements as statements
-from fishlidar.survey._effort import measure_effort
-from fishlidar.survey._integration import integrate_echoes
-from fishlidar.survey._raising import QUANTITIES, add_densities, raise_to_strata
-from fishlidar.survey._schools import add_biomass, add_q, depth_choices, find_schools, gives_fish
+from fishlidar.survey import _cautions, _statements
+from fishlidar.survey._depth_fit import add_q
+from fishlidar.survey._flights import Detections, observe_flights
+from fishlidar.survey._index import RATES, add_rates, index_of, indices_of, transects_of
+from fishlidar.survey._observations import Observations
+from fishlidar.survey._raising import OF_SCHOOLS, QUANTITIES, Raising, add_densities
+from fishlidar.survey._result import Survey
+from fishlidar.survey._schools import add_biomass
 from fishlidar.survey._settings import SurveySettings
-from fishlidar.survey._strata import Squares, strata_for
-from fishlidar.survey._visibility import Visibility
+from fishlidar.survey._shading import with_dense_schools
+from fishlidar.survey._singles import find_aggregations, summarise_singles
+from fishlidar.survey._strata import Squares
+from fishlidar.survey._tables import observe_tables
+from fishlidar.survey._variance import Error
 
-Detections = xr.Dataset | str | Path
-
-_WORKING_COLUMNS = ["threshold", "pulse", "swath_m", *(f"{name}_per_km" for name in QUANTITIES)]
-
-
-@dataclass(frozen=True)
-class Survey:
-    """The results of a survey. Read `assumptions` and `cautions` before quoting any of them."""
-
-    total: dict[str, float]
-    strata: pd.DataFrame
-    intervals: pd.DataFrame
-    cells: pd.DataFrame
-    schools: pd.DataFrame
-    left_out_km: dict[str, float]
-    assumptions: list[str]
-    cautions: list[str]
-    settings: SurveySettings
-    calibrated: bool
-    """Whether backscatter is in m⁻¹ sr⁻¹ rather than relative."""
-    regions: list[Region] = field(repr=False)
-    inputs: list[Path] = field(repr=False)
+_WORKING_COLUMNS = ["threshold", "pulse", "apparent_fish_per_m", "dimming", "measured_factor"]
+_WORKING_COLUMNS += [f"{name}_per_km" for name in OF_SCHOOLS if name != "schools"]
 
 
 def estimate_survey(
@@ -54,136 +34,134 @@ def estimate_survey(
     *,
     reviews: Iterable[str | Path] = (),
 ) -> Survey:
-    """Estimate the density and total of schools and biomass from one flight or several.
+    """Estimate indices of abundance, density and biomass from one flight or several.
 
-    Each of `reviews` is a file of verdicts, which apply to whichever flight they are about.
+    Parameters
+    ----------
+    detections : path or xarray.Dataset, or several
+        Detections files, or folders of them.
+    settings : SurveySettings, optional
+        The region, the fish and their depths.
+    reviews : iterable of paths
+        Files of verdicts, which apply to whichever flight they are about.
+
+    Returns
+    -------
+    Survey
+        By the line-transect estimator of Lo, Hunter and Churnside (1999), with the variance of
+        Jolly and Hampton (1990).
     """
-    settings, verdicts = settings or SurveySettings(), [Path(path) for path in reviews]
+    settings = settings or SurveySettings()
     sources = [detections] if isinstance(detections, Detections) else list(detections)
-    with ExitStack() as opened:
-        flights, cautions = _open(sources, opened)
-        applied = []
-        for name, path in product(flights, verdicts):
-            flights[name] = _reviewed(flights[name], path)
-            applied.append(f"Review of {name} by {flights[name].attrs['review']}.")
-        paths = [Path(source) for source in sources if not isinstance(source, xr.Dataset)]
-        survey = _estimate(flights, settings, paths + verdicts + settings.files)
-    survey.assumptions.extend(applied or [statements.UNREVIEWED])
-    survey.cautions.extend(cautions)
-    return survey
+    return _estimate(observe_flights(sources, list(map(Path, reviews)), settings), settings)
 
 
-def _reviewed(flight: xr.Dataset, verdicts: Path) -> xr.Dataset:
-    """The flight after a review, still with the numbers that its detections have in the file."""
-    reviewed = apply_review(flight, verdicts)
-    if "detection_number" in flight:
-        numbers = flight["detection_number"].values[reviewed["detection_number"].values]
-        reviewed["detection_number"] = "detection", numbers
-    return reviewed
-
-
-def _open(
-    sources: Sequence[Detections], opened: ExitStack
-) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """Flights by name, each recording once, and what had to be skipped."""
-    flights: dict[str, xr.Dataset] = {}
-    skipped = []
-    for number, source in enumerate(sources, 1):
-        if isinstance(source, xr.Dataset):
-            name, flight = f"flight {number}", source
-        else:
-            name, flight = str(source), opened.enter_context(open_detections(source))
-        if name in flights or any(
-            flight.identical(other) for other in _overlapping(flight, flights)
-        ):
-            skipped.append(f"{name} was given twice, and counts once.")
-            continue
-        for other_name, other in flights.items():
-            _check_compatible(name, flight, other_name, other)
-        flights[name] = flight
-    if not flights:
-        raise InputError("no detections were given")
-    return flights, skipped
-
-
-def _recordings(flight: xr.Dataset) -> set[str]:
-    return {str(checksum) for checksum in np.asarray(flight.get("file_sha256", []))} - {""}
-
-
-def _overlapping(flight: xr.Dataset, flights: dict[str, xr.Dataset]) -> Iterator[xr.Dataset]:
-    return (other for other in flights.values() if _recordings(flight) & _recordings(other))
-
-
-def _check_compatible(name: str, flight: xr.Dataset, other_name: str, other: xr.Dataset) -> None:
-    if _recordings(flight) & _recordings(other):
-        raise InputError(f"{name} and {other_name} hold the same recording; give one of them")
-    for key in ("backscatter_calibration", "searched_channel"):
-        if flight.attrs[key] != other.attrs[key]:
-            raise InputError(
-                f"{name} has {key} '{flight.attrs[key]}' and {other_name} '{other.attrs[key]}', so"
-                " their echoes cannot be pooled; process them alike, or survey them apart"
-            )
-
-
-def _estimate(
-    flights: dict[str, xr.Dataset], settings: SurveySettings, inputs: list[Path]
+def estimate_survey_from_tables(
+    targets: str | Path | Iterable[str | Path],
+    effort: str | Path | None = None,
+    settings: SurveySettings | None = None,
 ) -> Survey:
-    has_positions = any(np.isfinite(flight["latitude"].values).any() for flight in flights.values())
-    strata = strata_for(settings, has_positions)
+    """Estimate a survey from tables of targets and of effort.
+
+    Parameters
+    ----------
+    targets : path, or several
+        CSV files with `transect` and `kind`, NOAA's tables as they were saved, or folders of them.
+    effort : path, optional
+        A CSV file with `transect` and `length_km`. Without it there are no rates or densities,
+        only counts, depths and aggregations.
+    settings : SurveySettings, optional
+        The region, the fish and their depths.
+
+    Returns
+    -------
+    Survey
+    """
+    settings = settings or SurveySettings()
+    paths = [Path(targets)] if isinstance(targets, str | Path) else list(map(Path, targets))
+    return _estimate(observe_tables(paths, Path(effort) if effort else None, settings), settings)
+
+
+def _estimate(found: Observations, settings: SurveySettings) -> Survey:
     regression = read_catches(settings.catches)[2] if settings.catches else AreaRegression()
-    depths = depth_choices(settings)
-
-    parts: list[tuple[pd.DataFrame, ...]] = []
-    left_out: Counter[str] = Counter()
-    start = 0
-    for name, flight in flights.items():
-        effort = measure_effort(flight, strata, settings)
-        left_out.update(effort.left_out_km)
-        if effort.intervals.empty:
-            continue
-        schools = find_schools(flight, effort, settings)
-        visibility = Visibility(flight, effort, settings)
-        schools = add_q(schools, visibility, depths, settings.min_q)
-        schools = add_biomass(schools, flight, settings.fish, regression)
-        cells = integrate_echoes(flight, effort, schools, settings.layer_m)
-        intervals = add_densities(effort.intervals, schools)
-        intervals.insert(0, "interval", intervals.index)
-        if not gives_fish(flight, settings.fish):
-            intervals["biomass_echo_t_per_km2"] = np.nan
-        for table in (intervals, cells, schools):
-            table["interval"] += start
-            table.insert(0, "flight", name)
-        parts.append((intervals, cells, schools))
-        start += len(intervals)
-    if not parts:
-        reasons = statements.describe_left_out(left_out) or "there are no pulses"
-        raise InputError(f"{', '.join(flights)}: no track is on effort: {reasons}")
-
-    intervals, cells, schools = (
-        pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
-    )
-    in_squares = isinstance(strata, Squares)
-    min_effort_km = settings.min_square_effort_km if in_squares else 0
-    by_stratum, total = raise_to_strata(
-        intervals, schools, strata.regions, min_effort_km, settings, regression
-    )
-    intervals["stratum"] = by_stratum["stratum"].to_numpy()[intervals["stratum"]]
-    schools.insert(1, "stratum", intervals["stratum"].to_numpy()[schools["interval"]])
-    columns = cells.groupby("interval")[["school_echo", "excess_echo"]].sum(min_count=1)
-    first = next(iter(flights.values()))
-    return Survey(
-        total=total,
-        strata=by_stratum,
-        intervals=intervals.join(columns),
-        cells=cells,
-        schools=schools.drop(columns=_WORKING_COLUMNS),
-        left_out_km=dict(left_out),
-        assumptions=statements.assumptions(
-            flights, schools, intervals, settings, regression, in_squares
-        ),
-        cautions=statements.cautions(flights, schools, by_stratum, settings, regression),
+    detectability = add_q(found.schools, found.visibility, settings)
+    schools, shading = with_dense_schools(detectability.schools)
+    schools = add_biomass(schools, found.fish.tonnes, regression)
+    if schools["chord_m"].isna().all() and not settings.swath_m:
+        # Schools are met across their own width, so the beam's alone would multiply them.
+        schools["schools_per_km"] = np.nan
+    aggregations = find_aggregations(found.singles)
+    counts = {"schools_seen": len(schools), "singles_seen": len(found.singles)}
+    unknown = ["area_km2", "effort_km", "echo_effort_km", "alpha_per_m", "q"] + [
+        key + end
+        for name, (column, _) in QUANTITIES.items()
+        for key in (name, column)
+        for end in ("", "_low", "_high", "_se")
+    ]
+    # This much needs no effort.
+    survey = Survey(
+        total=counts | dict.fromkeys(unknown, math.nan),
+        strata=pd.DataFrame(),
+        intervals=found.intervals,
+        cells=found.cells,
+        schools=schools,
+        left_out_km=found.left_out_km,
+        assumptions=[],
+        cautions=[],
         settings=settings,
-        calibrated=first.attrs["backscatter_calibration"] == "absolute",
-        regions=strata.regions,
-        inputs=inputs,
+        calibrated=found.calibrated,
+        regions=found.strata.regions,
+        inputs=found.inputs + settings.files,
+        index=counts | {name + end: math.nan for name in RATES for end in ("", "_se")},
+        singles=found.singles,
+        aggregations=aggregations,
+        singles_summary=summarise_singles(found.singles, aggregations),
+        depth_fits=detectability.fits,
+    )
+    raised = None
+    if len(found.intervals):
+        intervals = add_rates(found.intervals, schools, found.singles)
+        intervals = add_densities(intervals, schools, found.singles)
+        if not found.gives_fish:
+            intervals["biomass_echo_t_per_km2"] = np.nan
+        errors = [Error(settings.fish.calibration_cv), Error(found.calibration_cv)]
+        errors += [found.fish.error, shading]
+        raising = Raising(intervals, schools, detectability.q_draws, errors, regression, settings)
+        raised = raising.to(found.strata.regions, isinstance(found.strata, Squares))
+        survey = _with_effort(survey, intervals, raised.strata, raised.total, found)
+    warnings = _cautions.warnings(survey, found, raised, regression)
+    return replace(
+        survey,
+        schools=schools.drop(columns=_WORKING_COLUMNS, errors="ignore").rename(
+            columns={"schools_per_km": "stands_for_per_km"}
+        ),
+        assumptions=_statements.assumptions(survey, found, regression),
+        warnings=warnings,
+        cautions=[*warnings, *_cautions.lesser(survey, raised, regression), *found.cautions],
+        withheld=_statements.withheld(survey, found),
+    )
+
+
+def _with_effort(
+    survey: Survey,
+    intervals: pd.DataFrame,
+    strata: pd.DataFrame,
+    total: dict[str, float],
+    found: Observations,
+) -> Survey:
+    names = strata["stratum"].to_numpy()[intervals["stratum"]]
+    for table in (survey.schools, survey.singles):
+        table.insert(1, "stratum", names[table["interval"]])
+    echoes = survey.cells.groupby("interval")[["school_echo", "excess_echo"]].sum(min_count=1)
+    intervals = intervals.assign(stratum=names).join(echoes)
+    species = found.fish.by_species(total["biomass_echo_t_per_km2"], total["area_km2"])
+    return replace(
+        survey,
+        total=total,
+        strata=strata,
+        intervals=intervals,
+        index=index_of(intervals, survey.settings),
+        indices=indices_of(intervals, survey.settings),
+        transects=transects_of(intervals),
+        species=species if survey.settings.hauls else survey.species,
     )

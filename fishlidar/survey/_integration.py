@@ -8,6 +8,9 @@ from scipy.sparse import csr_array
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.survey._effort import Effort
 
+CELL_COLUMNS = ["interval", "top_m", "bottom_m", "searched_m", "school_echo", "excess_m"]
+CELL_COLUMNS += ["excess_echo"]
+
 
 def integrate_echoes(
     flight: xr.Dataset, effort: Effort, schools: pd.DataFrame, layer_m: float
@@ -44,17 +47,9 @@ def integrate_echoes(
 
     interval, layer = np.nonzero((searched > 0) | (abs(school_echo) > 0) | (measured_m > 0))
     excess_echo = np.where(measured_m > 0, np.nan_to_num(mean_excess) @ gate_in_layer, np.nan)
-    return pd.DataFrame(
-        {
-            "interval": interval,
-            "top_m": edges[layer],
-            "bottom_m": edges[layer + 1],
-            "searched_m": searched[interval, layer],
-            "school_echo": school_echo[interval, layer],
-            "excess_m": measured_m[interval, layer],
-            "excess_echo": excess_echo[interval, layer],
-        }
-    )
+    values = (one[interval, layer] for one in (searched, school_echo, measured_m, excess_echo))
+    columns = interval, edges[layer], edges[layer + 1], *values
+    return pd.DataFrame(dict(zip(CELL_COLUMNS, columns, strict=True)))
 
 
 def _overlap(top: Floats, bottom: Floats, edges: Floats) -> Floats:

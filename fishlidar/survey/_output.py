@@ -2,32 +2,39 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fishlidar.core.errors import OutputError
+from fishlidar.core.netcdf import write_netcdf
 from fishlidar.core.output import atomic_output, check_output
 from fishlidar.core.variables import CALIBRATED_UNITS, RELATIVE_UNITS
 from fishlidar.core.version import __version__
 from fishlidar.formats import write_table
-
-if TYPE_CHECKING:
-    from fishlidar.survey._estimate import Survey
+from fishlidar.survey import _exchange
+from fishlidar.survey._report import survey_report
+from fishlidar.survey._result import Survey
 
 FORMAT_VERSION = 1
 # The tables by their dimension in the NetCDF file, and their CSV files.
 _FILES = {
-    "total": "total.csv",
-    "stratum": "strata.csv",
-    "interval": "intervals.csv",
-    "cell": "cells.csv",
-    "school": "schools.csv",
+    "total": "total",
+    "stratum": "strata",
+    "interval": "intervals",
+    "cell": "cells",
+    "school": "schools",
+    "index": "index",
+    "transect": "transects",
+    "single": "singles",
+    "aggregation": "aggregations",
+    "singles_summary": "singles-summary",
+    "depth_fit": "depth-fits",
+    "species": "species",
 }
 _NETCDF = "survey.nc"
-_TEXT = "assumptions.txt"
+_ASSUMPTIONS, _REPORT = "assumptions.txt", "report.txt"
 
 # Column: units and long name. "{beta}" is the unit of backscatter.
 _COLUMNS: dict[str, tuple[str | None, str]] = {
@@ -80,41 +87,108 @@ _COLUMNS: dict[str, tuple[str | None, str]] = {
     "diameter_m": ("m", "diameter estimated from the chord"),
     "area_m2": ("m2", "area seen from above, estimated from the chord"),
     "shadow_factor": ("1", "factor by which allowing for shadow raised the biomass from the echo"),
+    "optical_thickness": ("1", "two-way optical thickness that the echo or shadow shows"),
+    "lower_bound": ("1", "1 if shading makes the biomass from the echo a lower bound"),
+    "transect": (None, "name of the transect"),
+    "transects": ("1", "number of transects"),
+    "period": (None, "day or night, as the sun stood"),
+    "coverage": ("1", "length of track over the square root of the area"),
+    "water_depth_m": ("m", "mean depth of the water, as seen or charted"),
+    "section_m2": ("m2", "area of the vertical cross-section"),
+    "swath_m": ("m", "full width of the strip searched"),
+    "stands_for_per_km": ("km-1", "schools that this one stands for in each km across the track"),
+    "schools_per_km": ("km-1", "schools seen per length of track"),
+    "singles_per_km": ("km-1", "singles seen per length of track"),
+    "echo_per_km": ("{beta} m2 km-1", "echo of the schools seen per length of track"),
+    "chord_per_km": ("m km-1", "length of the schools seen per length of track"),
+    "volume_per_km": ("m2 km-1", "cross-section of the schools seen per length of track"),
+    "singles_seen": ("1", "number of singles detected on effort"),
+    "singles": ("1", "estimated number of singles"),
+    "singles_per_km2": ("km-2", "density of the singles seen"),
+    "depth_m": ("m", "depth of singles"),
+    "aggregations": ("1", "number of aggregations"),
+    "aggregated_share": ("1", "fraction of the singles that lie within aggregations"),
+    "length_km": ("km", "length of aggregations"),
+    "mean_depth_m": ("m", "mean of the exponential depths of schools"),
+    "prior_share": ("1", "fraction of the precision of the mean depth that the prior gives"),
+    "species": (None, "name of the species"),
+    "length_cm": ("cm", "mean length of the fish"),
+    "number_share": ("1", "fraction of the fish"),
+    "echo_share": ("1", "fraction of the echo"),
+    "biomass_share": ("1", "fraction of the biomass"),
+    "fish_per_km2": ("km-2", "density of fish in schools"),
 }
-_LIMITS = {"_low": "lower confidence limit of the ", "_high": "upper confidence limit of the "}
+# A column's ending: how its long name begins, and its units if they are not the column's own.
+_ENDINGS = {
+    "_low": ("lower confidence limit of the ", None),
+    "_high": ("upper confidence limit of the ", None),
+    "_se": ("standard error of the ", None),
+    "_cv": ("coefficient of variation of the ", "1"),
+    "_df": ("degrees of freedom of the variance of the ", "1"),
+}
 
 
-def write_survey(survey: "Survey", folder: str | Path) -> list[Path]:
-    """Write survey.nc, a CSV file for each table, and the assumptions. Returns their paths."""
+def write_survey(survey: Survey, folder: str | Path) -> list[Path]:
+    """Write a survey's report, its tables as CSV and as survey.nc, and those for R's packages.
+
+    Parameters
+    ----------
+    survey : Survey
+        The results.
+    folder : str or Path
+        Where to write. It is made if need be.
+
+    Returns
+    -------
+    list of Path
+        The files written.
+    """
     folder = Path(folder)
     if folder.is_file() or folder.suffix.lower() in (".nc", ".csv"):
         raise OutputError(f"{folder}: a survey is several files; give the name of a folder")
-    paths = [folder / name for name in (_NETCDF, *_FILES.values(), _TEXT)]
-    for path in paths:
-        check_output(path, survey.inputs)
+    whole = pd.DataFrame([{"flight": "all", "period": "all", **survey.index}])
     tables = {
         "total": pd.DataFrame([survey.total]),
         "stratum": survey.strata,
         "interval": survey.intervals,
         "cell": survey.cells,
         "school": survey.schools,
+        "index": pd.concat([whole, survey.indices], ignore_index=True),
+        "transect": survey.transects,
+        "single": survey.singles,
+        "aggregation": survey.aggregations,
+        "singles_summary": survey.singles_summary,
+        "depth_fit": survey.depth_fits,
+        "species": survey.species,
     }
+    tables = {name: table.infer_objects() for name, table in tables.items() if len(table.columns)}
+    by_file = {
+        _FILES[name]: table.assign(format_version=FORMAT_VERSION) for name, table in tables.items()
+    }
+    by_file |= {f"r/{name}": table for name, table in _exchange.exchange_tables(survey).items()}
+    texts = {
+        _REPORT: [survey_report(survey)],
+        _ASSUMPTIONS: ["Take care:", *survey.cautions, "", "Assumed:", *survey.assumptions],
+    }
+    paths = [folder / name for name in (_NETCDF, *(f"{name}.csv" for name in by_file), *texts)]
+    for path in paths:
+        check_output(path, survey.inputs)
     with atomic_output(folder / _NETCDF) as temporary:
-        _as_dataset(survey, tables).to_netcdf(temporary)
-    for name, table in tables.items():
-        rounded = table.map(_rounded).astype(table.dtypes)
-        write_table(folder / _FILES[name], rounded.assign(format_version=FORMAT_VERSION))
-    lines = ["Assumed:", *survey.assumptions, "", "Take care:", *survey.cautions, ""]
-    with atomic_output(folder / _TEXT) as temporary:
-        temporary.write_text("\n".join(lines), "utf-8")
+        write_netcdf(_as_dataset(survey, tables), temporary)
+    for name, table in by_file.items():
+        floats = table.select_dtypes("float")
+        write_table(folder / f"{name}.csv", table.assign(**floats.map(_rounded)))
+    for name, lines in texts.items():
+        with atomic_output(folder / name) as temporary:
+            temporary.write_text("\n".join([*lines, ""]), "utf-8")
     return paths
 
 
-def _rounded(value: Any) -> Any:
-    return float(f"{value:.8g}") if isinstance(value, float) else value
+def _rounded(value: float) -> float:
+    return float(f"{value:.8g}")
 
 
-def _as_dataset(survey: "Survey", tables: dict[str, pd.DataFrame]) -> xr.Dataset:
+def _as_dataset(survey: Survey, tables: dict[str, pd.DataFrame]) -> xr.Dataset:
     beta = CALIBRATED_UNITS if survey.calibrated else RELATIVE_UNITS
     variables = {}
     for dimension, table in tables.items():
@@ -137,14 +211,23 @@ def _as_dataset(survey: "Survey", tables: dict[str, pd.DataFrame]) -> xr.Dataset
             "backscatter_calibration": "absolute" if survey.calibrated else "relative",
             "assumptions": "\n".join(survey.assumptions),
             "cautions": "\n".join(survey.cautions),
+            "warnings": "\n".join(survey.warnings),
+            "withheld": "\n".join(f"{name}: {why}" for name, why in survey.withheld.items()),
         },
     )
 
 
+def _as_stored(values: np.ndarray, is_number: bool) -> np.ndarray:
+    if not is_number:
+        return values.astype(str)
+    return values.astype(float) if values.dtype == object else values
+
+
 def _variable(dimension: str, column: str, values: np.ndarray, beta: str) -> xr.Variable:
-    end = next((end for end in _LIMITS if column.endswith(end)), "")
+    end = next((end for end in _ENDINGS if column.endswith(end)), "")
     units, long_name = _COLUMNS[column.removesuffix(end)]
-    attributes = {"long_name": _LIMITS.get(end, "") + long_name}
+    beginning, own_units = _ENDINGS.get(end, ("", None))
+    units, attributes = own_units or units, {"long_name": beginning + long_name}
     if (last_word := column.rpartition("_")[2]) in ("time", "latitude", "longitude"):
         attributes["standard_name"] = last_word
     if units:
@@ -157,4 +240,4 @@ def _variable(dimension: str, column: str, values: np.ndarray, beta: str) -> xr.
             "units_metadata": "leap_seconds: none",
         }
         return xr.Variable(dimension, seconds, attributes)
-    return xr.Variable(dimension, values if units else values.astype(str), attributes)
+    return xr.Variable(dimension, _as_stored(values, bool(units)), attributes)

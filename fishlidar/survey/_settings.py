@@ -10,16 +10,33 @@ from fishlidar.core.model import Model, validate
 from fishlidar.core.toml import read_toml
 from fishlidar.core.variables import UNSEARCHED, Quality
 
-_FILES = ("depth_table", "strata", "catches")
+_FILES = ("depth_table", "sounder_table", "strata", "catches", "hauls", "transects")
 # At most one key of each group may be given.
-_ALTERNATIVES = (("depths", "mean_depth_m", "depth_table"), ("square_deg", "strata", "area_km2"))
+_ALTERNATIVES = (
+    ("depths", "mean_depth_m", "depth_table", "sounder_table", "q"),
+    ("square_deg", "strata", "area_km2"),
+)
 _GRAMS_PER_CM3 = 0.008
+# Tenningen et al. (2006, ICES J. Mar. Sci. 63:677): reflectivities of 0.0141 co-polarised and
+# 0.0092 cross-polarised, and a target strength that then implies 0.0112 m² at 33 cm.
+MEASURED_FISH = {
+    "mackerel": {
+        "length_cm": 33.0,
+        "reflectivity": 0.0233,
+        "depolarisation": 0.396,
+        "area_ratio": 0.103,
+    }
+}
 
 
 class FishSettings(Model):
     """A fish is a matt reflector. The defaults stand for a sardine."""
 
-    length_cm: float = Field(default=13.0, ge=1, le=1000)
+    species: Literal["sardine", "mackerel"] = Field(
+        default="sardine",
+        description="Sets the defaults: plausible ones for sardine, measured ones for mackerel.",
+    )
+    length_cm: float = Field(default=13.0, ge=1, le=1000, description="Length of one fish.")
     weight_g: float | None = Field(default=None, gt=0, description="By default 0.008 · length_cm³.")
     reflectivity: float = Field(default=0.13, gt=0, le=1, description="At the laser's wavelength.")
     depolarisation: float = Field(
@@ -41,16 +58,36 @@ class FishSettings(Model):
         description="Relative error of tonnes per echo, added to the intervals.",
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_species(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        return MEASURED_FISH.get(str(values.get("species")), {}) | values
+
     @property
     def tonnes(self) -> float:
+        """The weight of one fish."""
         return (self.weight_g or _GRAMS_PER_CM3 * self.length_cm**3) / 1e6
 
     @property
     def area_m2(self) -> float:
+        """The area of one fish, seen from above."""
         return self.area_ratio * (self.length_cm / 100) ** 2
 
     def backscatter_m2_sr(self, polarisation: str) -> float:
-        """What one fish in a cubic metre adds to a channel's volume backscatter."""
+        """Give what one fish in a cubic metre adds to a channel's volume backscatter.
+
+        Parameters
+        ----------
+        polarisation : {"cross", "co", "none"}
+            The channel's polarisation.
+
+        Returns
+        -------
+        float
+            In m² per sr, by Lambert's law.
+        """
         share = {"cross": self.depolarisation, "co": 1 - self.depolarisation, "none": 1.0}
         return self.area_m2 * self.reflectivity * share[polarisation] / math.pi
 
@@ -58,19 +95,29 @@ class FishSettings(Model):
 class SurveySettings(Model):
     """What a survey estimate assumes, and how it is cut into cells and strata."""
 
-    format_version: Literal[1] = 1
-    depths: Literal["sun", "day", "night"] = Field(
-        default="sun", description="Lo's depths of schools by day, by night, or as the sun stood."
+    format_version: Literal[1] = Field(default=1, description="Of this file's format.")
+    depths: Literal["auto", "fit", "sun", "day", "night"] = Field(
+        default="auto",
+        description="Depths of schools: fitted with Lo's as a prior (auto), fitted to the schools"
+        " alone (fit), or Lo's by day, by night or as the sun stood.",
     )
     mean_depth_m: float | None = Field(
         default=None, ge=0.1, le=1000, description="Of an exponential."
     )
     depth_table: Path | None = Field(default=None, description="CSV: top_m, bottom_m, schools.")
+    sounder_table: Path | None = Field(
+        default=None, description="An echo sounder's counts by depth, to join with the lidar's."
+    )
+    q: float | None = Field(
+        default=None, gt=0, le=1, description="The fraction of schools detected, if it is known."
+    )
+    q_cv: float = Field(default=0.0, ge=0, le=10, description="A further relative error of q.")
+    q_df: float | None = Field(default=None, ge=1, description="Degrees of freedom of q_cv.")
     water_depth_m: float | None = Field(
-        default=None, gt=0, description="Where the lidar sees no bottom."
+        default=None, gt=0, description="Where neither lidar nor chart gives a bottom."
     )
     surface_m: float = Field(
-        default=1.0,
+        default=0.0,
         ge=0,
         le=10,
         description="A school with a shallower top is lost among surface clutter.",
@@ -87,11 +134,25 @@ class SurveySettings(Model):
     min_square_effort_km: float = Field(
         default=5.0, ge=0, description="Less is not raised to a square."
     )
+    min_coverage: float = Field(
+        default=4.0, ge=0, description="Track over √area that a square needs for a total."
+    )
     strata: Path | None = Field(default=None, description="Polygons, as CSV or GeoJSON.")
     area_km2: float | None = Field(
         default=None, gt=0, description="Of one region round the whole track."
     )
     catches: Path | None = Field(default=None, description="CSV to refit the area regression to.")
+    hauls: Path | None = Field(default=None, description="CSV: species, length_cm, count.")
+    transects: Path | None = Field(default=None, description="CSV: transect, start_time, end_time.")
+    leave_out_transits: bool = Field(
+        default=True, description="Where parallel legs are found, the rest is off effort."
+    )
+    design: Literal["random", "systematic"] = Field(
+        default="random", description="Systematic takes the variance between successive transects."
+    )
+    swath_m: float | None = Field(
+        default=None, gt=0, description="Full width searched, for tables; by default NOAA's 5 m."
+    )
     exclude: tuple[str, ...] = Field(
         default=("turn", "bad_time"),
         description="Flags whose pulses are off effort, as unsearched ones are.",
@@ -102,11 +163,15 @@ class SurveySettings(Model):
     layer_m: float = Field(
         default=5.0, ge=0.5, le=200, description="Height of an integration cell."
     )
-    segments: int = Field(default=30, ge=5, le=1000, description="Lengths of track to resample.")
-    replicates: int = Field(default=4000, ge=200, le=100_000)
-    confidence: float = Field(default=0.95, ge=0.5, le=0.999)
-    seed: int = Field(default=0, ge=0)
-    fish: FishSettings = FishSettings()
+    segments: int = Field(
+        default=30, ge=5, le=1000, description="Pieces that a lone line is cut into."
+    )
+    replicates: int = Field(
+        default=400, ge=200, le=100_000, description="Draws of the depths' error."
+    )
+    confidence: float = Field(default=0.95, ge=0.5, le=0.999, description="Of the limits.")
+    seed: int = Field(default=0, ge=0, description="Of those draws.")
+    fish: FishSettings = Field(default=FishSettings(), description="What the fish are.")
 
     @field_validator("exclude")
     @classmethod
@@ -134,6 +199,7 @@ class SurveySettings(Model):
 
     @property
     def off_effort(self) -> Quality:
+        """The quality flags that put a pulse off effort."""
         flags = UNSEARCHED
         for name in self.exclude:
             flags |= Quality[name.upper()]
@@ -141,19 +207,47 @@ class SurveySettings(Model):
 
     @property
     def files(self) -> list[Path]:
+        """The files that these settings name."""
         return [path for key in _FILES if (path := getattr(self, key))]
 
     def changed(self, fish: dict[str, Any], **changes: Any) -> "SurveySettings":
-        """A copy with the keys that are not None changed. Each displaces its alternatives."""
+        """Make a copy with the keys that are not None changed. Each displaces its alternatives.
+
+        Parameters
+        ----------
+        fish : dict
+            New values for `FishSettings`. A new species starts again from its own defaults.
+        **changes
+            New values for the other settings.
+
+        Returns
+        -------
+        SurveySettings
+        """
         changes = _given(changes)
         displaced = {key for keys in _ALTERNATIVES if changes.keys() & keys for key in keys}
         kept = self.model_dump(exclude_unset=True, exclude=displaced)
-        kept["fish"] = kept.get("fish", {}) | _given(fish)
+        before = kept.get("fish", {})
+        if fish.get("species") not in (None, self.fish.species):
+            before = {
+                key: before[key] for key in before.keys() & {"correct_shadow", "calibration_cv"}
+            }
+        kept["fish"] = before | _given(fish)
         return validate(SurveySettings, kept | changes, "options")
 
 
 def load_survey_settings(path: str | Path | None = None) -> SurveySettings:
-    """Read settings from a TOML file, beside which the files that it names are looked for."""
+    """Read a survey's settings.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        A TOML file, beside which the files that it names are looked for. Without it, the defaults.
+
+    Returns
+    -------
+    SurveySettings
+    """
     if path is None:
         return SurveySettings()
     values = read_toml(Path(path))

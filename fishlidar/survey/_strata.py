@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from pyproj import Geod
+from pyproj import Geod, Proj
+from scipy.stats import circmean
 from skimage.measure import points_in_poly
 
 from fishlidar.core.arrays import Floats, Ints, Mask
@@ -14,7 +15,7 @@ from fishlidar.formats import Region, read_regions
 from fishlidar.survey._settings import SurveySettings
 
 NOWHERE = -1
-_EARTH = Geod(ellps="WGS84")
+EARTH = Geod(ellps="WGS84")
 _EDGE_STEPS = 32
 # Moves a track that runs exactly along a shared edge to one side of it.
 _NUDGE_DEG = np.array([1.3e-9, 0.7e-9])
@@ -82,9 +83,7 @@ class Polygons(Strata):
         points = np.column_stack([longitude, latitude]) + _NUDGE_DEG
         found = np.full(len(points), NOWHERE)
         for number, region in enumerate(self.regions):
-            inside = sum(_within(ring, points).astype(int) for ring in region.outlines) > sum(
-                _within(ring, points).astype(int) for ring in region.holes
-            )
+            inside = contains(region, points)
             if (taken := found[inside]).max(initial=NOWHERE) != NOWHERE:
                 other = self.regions[taken.max()].name
                 raise InputError(
@@ -107,8 +106,26 @@ def near_longitude(longitude: Floats, centre: float) -> Floats:
     return (longitude - centre + 180) % 360 - 180 + centre
 
 
+def project(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats, Proj]:
+    """East and north in km on an equal-area map about these places, and that map."""
+    placed = np.isfinite(latitude + longitude)
+    north, east = latitude[placed].mean(), circmean(longitude[placed], 180, -180)
+    projection = Proj(f"+proj=laea +lat_0={north:.1f} +lon_0={east:.1f} +ellps=WGS84 +units=km")
+    x, y = projection(longitude, latitude)
+    return np.where(placed, x, np.nan), np.where(placed, y, np.nan), projection
+
+
 def _unwrapped(ring: Floats) -> Floats:
     return np.column_stack([np.unwrap(ring[:, 0], period=360), ring[:, 1]])
+
+
+def contains(region: Region, points: Floats) -> Mask:
+    """`points` are on (point, longitude and latitude)."""
+    outlines, holes = (
+        sum((_within(ring, points) for ring in rings), np.zeros(len(points), int))
+        for rings in (region.outlines, region.holes)
+    )
+    return outlines > holes
 
 
 def _within(ring: Floats, points: Floats) -> Mask:
@@ -133,5 +150,5 @@ def _crosses_itself(ring: Floats) -> bool:
 def _area_km2(ring: Floats) -> float:
     # Short steps keep the geodesics between them close to the edge.
     steps = np.linspace(ring, np.roll(ring, -1, axis=0), _EDGE_STEPS, endpoint=False, axis=1)
-    area_m2, _ = _EARTH.polygon_area_perimeter(*steps.reshape(-1, 2).T)
+    area_m2, _ = EARTH.polygon_area_perimeter(*steps.reshape(-1, 2).T)
     return abs(area_m2) / 1e6

@@ -4,18 +4,23 @@ This is Lo's equation 23 with the school's own brightness in place of a lognorma
 the detection limit that processing stored, which grows with depth at the measured α.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from fishlidar.core.arrays import Floats
+from fishlidar.core.arrays import Floats, Mask
 from fishlidar.survey._depths import Depths
 from fishlidar.survey._effort import Effort
 from fishlidar.survey._settings import SurveySettings
 
+# Depth classes of schools' tops. No lidar sees below the last.
+STEP_M = 0.25
+EDGES_M = np.arange(601) * STEP_M
 # The school that `detection_limit` is stated for.
 _LIMIT_LENGTH_M, _LIMIT_HEIGHT_M = 30.0, 5.0
 # The search across pulses gains nothing from a school longer than its longest filter.
@@ -28,7 +33,57 @@ _USUAL_THRESHOLD = 5.0
 School = Mapping[str, Any]
 
 
+def within(top_m: Floats | float, bottom_m: Floats | float) -> Floats:
+    """The share of each depth class that lies between two depths, on (..., class)."""
+    top, bottom = np.asarray(top_m)[..., None], np.asarray(bottom_m)[..., None]
+    return np.diff(np.clip(EDGES_M, top, bottom)) / STEP_M
+
+
+@dataclass(frozen=True)
 class Visibility:
+    chance: Floats
+    """Of finding each school, had its top been in each depth class."""
+    top_m: Floats
+    deepest_m: Floats
+    """The deepest top that the sea floor leaves room for."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Visibility"]) -> "Visibility":
+        columns = zip(*((part.chance, part.top_m, part.deepest_m) for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def of(self, chosen: Mask) -> "Visibility":
+        return Visibility(self.chance[chosen], self.top_m[chosen], self.deepest_m[chosen])
+
+    def q(self, depths: Depths) -> Floats:
+        """On (school, variant of the distribution)."""
+        seen, possible = self.chance @ _shares(depths), depths.above(self.deepest_m)
+        # Where the water is too shallow for any school of the distribution, none is missed.
+        return np.divide(seen, possible, out=np.ones_like(seen), where=possible > 0)
+
+    def rank(self, depths: Depths) -> Floats:
+        """The fraction of the schools like each that would be found shallower than it lies."""
+        found = self.chance * _shares(depths)[:, 0]
+        with np.errstate(invalid="ignore"):
+            return (found * within(0, self.top_m)).sum(axis=1) / found.sum(axis=1)
+
+
+def _shares(depths: Depths) -> Floats:
+    return np.diff(depths.above(EDGES_M), axis=0)
+
+
+def water_depth(flight: xr.Dataset, settings: SurveySettings) -> Floats:
+    """For each pulse: the floor seen, else the chart's, else the user's, else infinite."""
+    depth = flight["bottom_depth"].values.astype(float)
+    for fallback in (np.asarray(flight.get("water_depth", np.nan)), settings.water_depth_m, np.inf):
+        if fallback is not None:
+            depth = np.where(np.isnan(depth), fallback, depth)
+    return depth
+
+
+class Sight:
+    """What the lidar could see along one flight."""
+
     def __init__(self, flight: xr.Dataset, effort: Effort, settings: SurveySettings) -> None:
         first, last = flight["cell_first_pulse"].values, flight["cell_last_pulse"].values
         metres = effort.within(first, last)
@@ -40,34 +95,34 @@ class Visibility:
         self._penetration = flight["penetration_depth"].values[middle]
         self._limit = flight["detection_limit"].values[used]
         self._gate_m = 2 * float(flight["depth"][0])
-        floor = flight["bottom_depth"].values[middle].astype(float)
-        self._floor = np.where(np.isnan(floor), settings.water_depth_m or np.inf, floor)
+        self._floor = water_depth(flight, settings)[middle]
         self._deep_score = settings.deep_score
         self._matched = flight.attrs["method"] == "matched"
         self._surface_m = settings.surface_m if self._matched else 0.0
 
-    def q(self, school: School, depths: Depths) -> tuple[float, float]:
-        """q, and the fraction of the schools like it that would be found shallower than it lies."""
+    def visibility(self, schools: pd.DataFrame) -> Visibility:
+        chance, deepest = np.zeros((len(schools), len(EDGES_M) - 1)), np.zeros(len(schools))
+        for row, school in enumerate(schools.to_dict("records")):
+            chance[row], deepest[row] = self._chance(school)
+        return Visibility(chance, schools["top_m"].to_numpy(), deepest)
+
+    def _chance(self, school: School) -> tuple[Floats, float]:
         cell = max(int(np.searchsorted(self._first, school["pulse"], "right")) - 1, 0)
         reach = self._distance[cell] + np.array([-_NEARBY_M, _NEARBY_M])
         nearby = slice(*np.searchsorted(self._distance, reach))
-        height = min(school["bottom_m"] - school["top_m"], _LIMIT_HEIGHT_M)
+        height = np.clip(school["bottom_m"] - school["top_m"], self._gate_m, _LIMIT_HEIGHT_M)
         found = self._chance_by_top(school, height, cell, nearby)
 
-        deepest_top = np.maximum(self._floor[nearby, None] - height, self._gate_m)
+        # A school lies where it was found, whatever the chart says.
+        deepest = np.maximum(self._floor[nearby] - height, school["top_m"] + self._gate_m)
+        tops = np.arange(found.shape[1]) * self._gate_m
+        room = self._metres[nearby, None] * (tops < deepest[:, None])
+        by_gate = (found * room).sum(axis=0) / np.maximum(room.sum(axis=0), 1e-9)
+        summed = np.append(0, np.cumsum(by_gate)) * self._gate_m
+        by_class = np.diff(np.interp(EDGES_M, np.append(0, tops + self._gate_m), summed)) / STEP_M
+        own = deepest[cell - nearby.start]
         # In water so shallow that every school reaches the surface, this one was still found.
-        shallowest_top = np.minimum(self._surface_m, deepest_top / 2)
-        edges = np.clip(np.arange(found.shape[1] + 1) * self._gate_m, shallowest_top, deepest_top)
-        possible = depths.above(deepest_top)[:, 0]
-
-        def seen_above(depth_m: float) -> float:
-            seen = (found * np.diff(depths.above(np.minimum(edges, depth_m)))).sum(axis=1)
-            # Where the water is too shallow for any school of the distribution, none is missed.
-            share = np.divide(seen, possible, out=np.ones_like(seen), where=possible > 0)
-            return float(np.average(share, weights=self._metres[nearby]))
-
-        q = seen_above(np.inf)
-        return q, seen_above(school["top_m"]) / q if q else np.nan
+        return by_class * within(min(self._surface_m, own / 2), own), own
 
     def _chance_by_top(self, school: School, height: float, cell: int, nearby: slice) -> Floats:
         """The chance of finding this school in each nearby cell, with its top in each gate."""

@@ -31,8 +31,7 @@ def flight_with(*schools, **pulses):
 
 def survey_of(flights, *, reviews=(), fish=None, **settings):
     """Unless told otherwise: no school is missed, and none shades itself."""
-    if not settings.keys() & {"depths", "mean_depth_m", "depth_table"}:
+    if not settings.keys() & {"depths", "mean_depth_m", "depth_table", "sounder_table"}:
         settings["mean_depth_m"] = 0.5
-    settings = {"surface_m": 0, "replicates": 500} | settings
     fish = {"correct_shadow": False} | (fish or {})
     return estimate_survey(flights, SurveySettings(fish=fish, **settings), reviews=reviews)

@@ -2,14 +2,14 @@
 
 from pytest import approx
 
-from benchmarks import survey_coverage, survey_end_to_end
+from benchmarks import survey_coverage, survey_end_to_end, survey_shading
 
 
-def test_intervals_cover_the_truth():
-    scenario = survey_coverage.Scenario(75, transects=4, transect_km=20)
-    found = survey_coverage.run(scenario, 200).drop("schools")
-    assert found["covered"].between(0.90, 0.98).all(), found
-    assert found["mean_over_truth"].to_numpy() == approx(1, abs=0.07)
+def test_limits_cover_the_truth_with_q_fitted():
+    scenario = survey_coverage.Scenario(75, transects=8, transect_km=6)
+    found = survey_coverage.run(scenario, 100).drop("schools")
+    assert found["covered"].between(0.88, 0.99).all(), found
+    assert found["mean_over_truth"].to_numpy() == approx(1, abs=0.15)
 
 
 def test_biomass_from_waveforms(tmp_path):
@@ -20,3 +20,10 @@ def test_biomass_from_waveforms(tmp_path):
     assert flight["biomass_echo_t"] == approx(flight["echo_under_track"], rel=0.1)
     assert flight["biomass_area_t"] == approx(flight["area_under_track"], rel=0.15)
     assert flight["biomass_echo_t_low"] < flight["echo_under_track"] < flight["biomass_echo_t_high"]
+
+
+def test_the_echo_of_dense_schools_on_independent_waveforms():
+    stock = survey_shading.POPULATIONS["sardine by day"]
+    found = survey_shading.compare(*survey_shading.fly(stock, 64, 0, cv=0), stock)
+    assert found["uncorrected"] < 0.7
+    assert found["corrected"] == approx(1, abs=0.15)

@@ -141,7 +141,7 @@ def test_a_refit_and_a_calibration_error_widen_the_intervals(tmp_path):
     total = wider.total
     assert plain["biomass_area_t_low"] > 0.8 * plain["biomass_area_t"]
     assert total["biomass_area_t_low"] < 0.5 * total["biomass_area_t"]
-    assert total["biomass_echo_t_low"] / total["biomass_echo_t"] == approx(0.54, abs=0.07)
+    assert total["biomass_echo_t_low"] / total["biomass_echo_t"] == approx(0.56, abs=0.02)
     assert "your 4 catches" in said(wider)
 
 
@@ -160,7 +160,7 @@ def test_cells_of_any_size_hold_the_whole_echo(interval_km, layer_m, first):
 
 
 def test_no_schools_and_no_positions():
-    empty = survey_of(flight_with())
+    empty = survey_of(flight_with(), area_km2=1)
     assert empty.total["biomass_area_t"] == 0
     assert np.isnan(empty.total["biomass_area_t_high"])
     assert "no upper limit" in said(empty)
@@ -168,7 +168,7 @@ def test_no_schools_and_no_positions():
     lost = survey_of(flight_with(50, latitude=nowhere, longitude=nowhere), depths="sun")
     assert lost.total["schools_per_km2"] > 0
     assert np.isnan(lost.total["schools"])
-    assert "totals need --area-km2" in said(lost)
+    assert "totals need --area-km2" in lost.withheld["schools"]
 
 
 def recorded(flight, checksum):
@@ -180,7 +180,7 @@ def recorded(flight, checksum):
 def test_flights_are_pooled_and_no_recording_counts_twice():
     one, other = recorded(flight_with(50, 90), "1"), recorded(flight_with(), "2")
     alone, pooled = survey_of(one).total, survey_of([one, other, one])
-    assert pooled.total["biomass_echo_t"] == approx(alone["biomass_echo_t"] / 2)
+    assert pooled.total["echo"] == approx(alone["echo"] / 2)
     assert "counts once" in said(pooled)
     with pytest.raises(InputError, match="hold the same recording"):
         survey_of([one, recorded(flight_with(50), "1")])

@@ -14,7 +14,7 @@ from fishlidar import SettingsError, survey
 from fishlidar.survey import LO_STOCKS, LaserBudget, SchoolGroups, Stock
 from fishlidar.survey._depths import sun_elevation_deg
 from fishlidar.survey._line_transect import diameter_power, diameter_power_per_width
-from fishlidar.survey._schools import measured_shadow_factor, shadow_factor
+from fishlidar.survey._shading import OPAQUE, optical_thickness, shadow_factor
 
 alphas = st.floats(0.05, 0.6)
 
@@ -129,10 +129,18 @@ def test_chord_and_size_bias_are_undone_for_any_one_school(diameter, swath, powe
 def test_the_shadow_factor_undoes_beers_law(thickness, contrast):
     """Water of backscatter 1, in a school of two-way optical `thickness`."""
     apparent = quad(lambda z: (contrast + 1) * math.exp(-thickness * z) - 1, 0, 1)[0]
-    factor = shadow_factor(np.array([thickness * apparent / contrast]), np.array([apparent]))
-    assert factor == approx(contrast / apparent, rel=0.003)
-    measured = measured_shadow_factor(-np.expm1([-thickness]), np.array([apparent]))
-    assert measured == approx(contrast / apparent)
+    dimming, seen = np.array([thickness * apparent / contrast]), np.array([apparent])
+    # A shadow that is unknown, negative or too faint is a failed measurement.
+    for shadow in (np.nan, -0.4, -0.3 * math.expm1(-thickness)):
+        found = optical_thickness(dimming, seen, np.array([shadow]))
+        assert shadow_factor(found, seen) == approx(contrast / apparent, rel=0.005)
+    assert optical_thickness(dimming / 3, seen, -np.expm1([-thickness])) == approx(thickness)
+
+
+def test_shading_in_dark_water_and_its_limit():
+    dark = np.full(3, np.nan)
+    assert shadow_factor(np.array([1.0, 2, 3]), dark) == approx([1.582, 2.313, 3.157], abs=5e-4)
+    assert optical_thickness(np.array([0, 0.99, 7]), dark, dark) == approx([0, OPAQUE, OPAQUE])
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,14 @@ def answer(cli, command, *more):
         (f"depth {SARDINE}", {"snr0": 676, "z_max_m": 27.09, "q": 0.85}),
         # With one packing density, q is the fraction of schools above z_max.
         (f"depth {SARDINE} --cv 0 --tnr 5", {"z_max_m": 24.53, "q": 0.8705}),
+        (
+            "depth --stock sardine-day --alpha 0.1 --water-depth 30",
+            {"q": 0.994},
+        ),
+        ("depth --stock anchovy-night --alpha 0.1", {"q": 0.650}),
+        (f"depth {SARDINE} --profile lo-1999", {"snr0": 676, "q": 0.85}),
+        # 100 mJ from 310.6 m, of which the cross channel has 0.3, refracted to 11.22°.
+        (f"depth {SARDINE} --profile floe-2011", {"snr0": 31.38, "z_max_m": 11.51}),
         ("encounter --schools 300 --diameter-m 30 --swath-m 1 --target 0.5", {"swaths_needed": 25}),
         ("encounter --schools 100 --coast-km 100", {"p_one_swath": 0.0355}),
         ("swaths --probability 0.5 --target 0.75", {"swaths_needed": 2}),
@@ -75,3 +83,11 @@ def test_los_figures_are_redrawn(cli, tmp_path):
     assert cli("plan", "figures", "-o", tmp_path, "--runs", 2).returncode == 0
     pictures = {path.read_bytes() for path in tmp_path.glob("*.png")}
     assert len(pictures) == 13
+
+
+def test_depth_prints_plain_names_and_explains_los_night_anchovy(cli):
+    options = "--length-cm 10 --density 0.53 --alpha 0.1 --mean-depth 12"
+    printed = cli("plan", "depth", *options.split()).stdout
+    assert "Depth of 50% detection (m)" in printed
+    assert "--stock anchovy-night" in printed
+    assert answer(cli, f"observer {options}")["table"][0]["q_lidar"] == approx(0.57, abs=0.005)

@@ -16,7 +16,7 @@ KM2_PER_DEG2 = 110.574 * 111.320
 
 
 def test_each_square_is_raised_by_its_own_effort():
-    result = survey_of(flight_with(50, 100, 150, 300))
+    result = survey_of(flight_with(50, 100, 150, 300), min_coverage=0)
     squares = result.strata.set_index("stratum")
     assert list(squares.index) == ["0N 0E", "0.5N 0E"]
     assert list(squares["area_km2"]) == approx([KM2_PER_DEG2 / 2] * 2, rel=1e-3)
@@ -27,10 +27,23 @@ def test_each_square_is_raised_by_its_own_effort():
 
 
 def test_a_square_that_was_only_clipped_is_not_raised():
-    result = survey_of(flight_with(50, 390), square_deg=(0.58, 1))
+    result = survey_of(flight_with(50, 390), square_deg=(0.58, 1), min_coverage=0)
     assert list(result.strata["raised"]) == [1, 0]
     assert result.total["schools_seen"] == 1
-    assert "under 5 km of effort: 0.58N 0E" in " ".join(result.cautions)
+    assert "for want of track or an area: 0.58N 0E" in " ".join(result.cautions)
+
+
+def test_a_square_needs_enough_coverage_and_a_named_region_is_warned_of():
+    flight = flight_with(50, 100, 150, 300)
+    thin = survey_of(flight)
+    assert math.isnan(thin.total["biomass_echo_t"])
+    assert thin.total["biomass_echo_t_per_km2"] > 0
+    assert "coverage (track over √area) is 0.13" in thin.withheld["biomass_echo_t"]
+    # A square of 0.02° has 2.2 km of track, which is a coverage of 1.
+    small = {"square_deg": (0.02, 0.02), "min_square_effort_km": 0}
+    assert survey_of(flight, min_coverage=0.9, **small).total["schools"] > 0
+    assert "too little track" in " ".join(survey_of(flight, area_km2=26).warnings)
+    assert "too little track" not in " ".join(survey_of(flight, area_km2=24).warnings)
 
 
 def test_polygons_weigh_by_area_and_leave_out_the_rest(tmp_path):

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import fishlidar
 from fishlidar import SettingsError
 from fishlidar.display import save_survey_map
 from fishlidar.formats import write_survey
-from fishlidar.survey import load_survey_settings
+from fishlidar.survey import estimate_survey, load_survey_settings
 from tests.survey.flights import PULSES, flight_with, survey_of
 
 
@@ -19,14 +20,27 @@ def test_the_real_flight_with_default_options(cli, floe_detections, tmp_path):
     run = cli("survey", floe_detections, "-o", tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
     printed = " ".join(run.stdout.split())
-    for assumed in ("Backscatter is relative", "Misund", "39 m by day", "no review", "no land"):
+    for assumed in ("Backscatter is relative", "Misund", "39 m by day", "no review"):
         assert assumed in printed
     total = pd.read_csv(tmp_path / "total.csv").iloc[0]
     with fishlidar.open_detections(floe_detections) as flight:
         assert 0.9 < total["effort_km"] * 1e3 / flight["spacing"].sum() < 1
-    assert 0 < total["biomass_area_t_low"] < total["biomass_area_t"] < total["biomass_area_t_high"]
     assert total["echo"] > 0
-    assert np.isnan(total["biomass_echo_t"])
+    assert total[["schools", "biomass_area_t", "biomass_echo_t"]].isna().all()
+    assert printed.startswith("READ FIRST")
+    assert printed.index("one transect") < printed.index("Index of") < printed.index("No total")
+    assert "Tonnes from area " not in printed
+
+
+def test_a_folder_gives_its_detections_files(tmp_path, floe_detections):
+    with pytest.raises(fishlidar.InputError, match="holds no detections file"):
+        estimate_survey(tmp_path)
+    shutil.copy(floe_detections, tmp_path / "flight.NC")
+    whole = estimate_survey(floe_detections)
+    write_survey(whole, tmp_path)
+    found = estimate_survey(tmp_path)
+    assert found.index == whole.index
+    assert "survey.nc" in found.cautions[-1]
 
 
 def test_options_displace_the_settings_file(cli, floe_detections, tmp_path):
@@ -56,7 +70,7 @@ def test_bad_settings_name_the_file_and_the_key(tmp_path, text, message):
 
 @pytest.mark.parametrize("schools", [(), (50, 60, 300)])
 def test_the_netcdf_and_the_tables_agree(tmp_path, schools):
-    result = survey_of(flight_with(*schools))
+    result = survey_of(flight_with(*schools), area_km2=9)
     write_survey(result, tmp_path)
     strata = pd.read_csv(tmp_path / "strata.csv")
     assert len(pd.read_csv(tmp_path / "schools.csv")) == len(schools)

@@ -1,0 +1,109 @@
+"""Tables of targets: the user's own, or NOAA's catalogue as it was saved."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishlidar.core.arrays import Times
+from fishlidar.core.errors import InputError
+from fishlidar.formats import Table, read_table
+
+_OWN, _NOAA = ["transect", "kind"], ["time", "file"]
+_KINDS = ("school", "single", "layer", "surface_clutter", "jellies")
+# Column: the names that it may have, and its least and greatest value.
+_NUMBERS: dict[str, tuple[tuple[str, ...], float | None, float | None]] = {
+    "latitude": (("latitude", "lat"), -90, 90),
+    "longitude": (("longitude", "lon"), -180, 360),
+    "depth_m": (("depth_m", "depth", "top_m"), None, None),
+    "chord_m": (("length_m", "length", "chord_m"), 0, None),
+    "height_m": (("height_m", "height"), 0, None),
+    "section_echo": (("echo", "section_echo"), None, None),
+    "penetration_m": (("penetration_m", "penetration_depth"), None, None),
+}
+# NOAA's files are named for the year, the day of the year and the hour at which they begin.
+_NOAA_NAME = re.compile(r"FL(\d\d)(\d{3})(\d\d)\d{4}", re.IGNORECASE)
+_NOAA_SAMPLE_M = 0.1089
+# NOAA's pulses lie about 3 m apart.
+_MOST_M_PER_PULSE = 20.0
+
+
+def read_targets(paths: Sequence[Path]) -> tuple[pd.DataFrame, list[Path]]:
+    """The targets of every table, and those tables. A folder gives the CSV files in it."""
+    files: dict[Path, Path] = {}
+    for path in paths:
+        inside = sorted(path.iterdir()) if path.is_dir() else []
+        tables = [one for one in inside if one.suffix.lower() == ".csv"]
+        if path.is_dir() and not tables:
+            raise InputError(f"{path}: this folder holds no CSV file")
+        files |= {one.resolve(): one for one in tables or [path]}
+    if not files:
+        raise InputError("no table of targets was given")
+    return pd.concat(map(_read, files.values()), ignore_index=True), list(files.values())
+
+
+def _read(path: Path) -> pd.DataFrame:
+    # NOAA's rows have more cells than its header has names. In other tables that is a mistake.
+    table = read_table(path, _OWN, _NOAA, allow_empty=True, ragged=True)
+    is_own = table.layout == 0
+    if is_own:
+        table = read_table(path, _OWN, allow_empty=True)
+    columns: dict[str, Any] = {"origin": [f"{path}, line {line}" for line in table.lines]}
+    for column, (names, least, most) in _NUMBERS.items():
+        name = next((name for name in names if name in table), names[0])
+        columns[column] = table.numbers(name, optional=True, minimum=least, maximum=most)
+    columns |= _own(table) if is_own else _noaa(table, columns)
+    return pd.DataFrame(columns).astype({"impossible_length": bool})
+
+
+def _own(table: Table) -> dict[str, Any]:
+    kinds = ["_".join(kind.casefold().split()) for kind in table.text("kind")]
+    for row, kind in enumerate(kinds):
+        if kind not in _KINDS:
+            raise table.error(row, f"kind is '{kind}', but must be one of {', '.join(_KINDS)}")
+    return {
+        "kind": kinds,
+        "transect": table.names("transect"),
+        "flight": [name or "table" for name in table.names("flight", optional=True)],
+        "time": table.times("time", optional=True),
+        "impossible_length": False,
+    }
+
+
+def _noaa(table: Table, read: dict[str, Any]) -> dict[str, Any]:
+    files = [PureWindowsPath(name) for name in table.text("file")]
+    # A flight runs past midnight, so its folder names it better than its date does.
+    flights = [file.parent.name or table.path.stem for file in files]
+    columns = {"flight": flights, "transect": flights, "time": _noaa_times(table, files)}
+    if "top_sample" not in table:
+        kind = "layer" if "depth1" in table else "single"
+        return columns | {"kind": kind, "impossible_length": False}
+    pulses = abs(table.integers("shot2") - table.integers("shot1")) + 1
+    impossible = read["chord_m"] > _MOST_M_PER_PULSE * pulses
+    samples = abs(table.integers("bot_sample") - table.integers("top_sample"))
+    return columns | {
+        # Only the file's name tells jellyfish from schools.
+        "kind": "jellies" if "jell" in table.path.name.casefold() else "school",
+        # A school's depth is counted downward, and is negative if it was put above the surface.
+        "depth_m": np.maximum(read["depth_m"], 0),
+        "chord_m": np.where(impossible, np.nan, read["chord_m"]),
+        "height_m": samples * _NOAA_SAMPLE_M,
+        "impossible_length": impossible,
+    }
+
+
+def _noaa_times(table: Table, files: list[PureWindowsPath]) -> Times:
+    """The tables give only the hour of the day, in UTC."""
+    hours, times = table.numbers("time", minimum=0, maximum=48), []
+    for row, (file, hour) in enumerate(zip(files, hours, strict=True)):
+        if not (name := _NOAA_NAME.match(file.name)):
+            raise table.error(row, f"'{file.name}' is not named as NOAA's recordings are")
+        year, day, begun = map(int, name.groups())
+        since_new_year = (day - 1) * 24 + begun + (hour - begun + 12) % 24 - 12
+        times.append(
+            np.datetime64(f"20{year:02}") + np.timedelta64(round(since_new_year * 3.6e9), "us")
+        )
+    return np.array(times, "M8[ns]")

@@ -1,0 +1,158 @@
+"""The variance of a rate among transects, and log-normal confidence limits."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from fishlidar.core.checks import checked
+from fishlidar.core.errors import SettingsError
+
+Design = Literal["random", "systematic"]
+# (Σl)²/Σl² of the transects. Below this, one is so much the longest that the rest say nothing.
+_FEWEST_TRANSECTS = 1.5
+
+
+class Error(NamedTuple):
+    """An independent factor's coefficient of variation, and its degrees of freedom."""
+
+    cv: float
+    df: float = math.inf
+
+    @classmethod
+    def from_log(cls, deviation: float) -> "Error":
+        return cls(math.sqrt(math.expm1(deviation**2)))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate with its variance.
+
+    Attributes
+    ----------
+    value : float
+        The estimate.
+    variance : float
+        Its variance; NaN if that cannot be estimated.
+    df : float
+        Degrees of freedom of the variance.
+    """
+
+    value: float = math.nan
+    variance: float = math.nan
+    df: float = math.nan
+
+    @property
+    def se(self) -> float:
+        """The standard error."""
+        return math.sqrt(self.variance)
+
+    @property
+    def cv(self) -> float:
+        """The coefficient of variation: the standard error over the value."""
+        return self.se / self.value if self.value else math.nan
+
+    def times(self, factor: float, cv: float = 0.0, df: float = math.inf) -> "Estimate":
+        """Multiply by an independent factor, adding the squared CVs.
+
+        Parameters
+        ----------
+        factor : float
+            Such as an area, or 1/q.
+        cv, df : float
+            The factor's coefficient of variation, and the degrees of freedom of that.
+
+        Returns
+        -------
+        Estimate
+        """
+        value = self.value * factor
+        scaled = Estimate(value, self.variance * factor**2, self.df)
+        return add([scaled, Estimate(0, (value * cv) ** 2, df)])
+
+    def limits(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Give log-normal confidence limits, with Student's t.
+
+        Parameters
+        ----------
+        confidence : float
+            The share of such intervals that should hold the truth.
+
+        Returns
+        -------
+        tuple of float
+            Lower and upper limit. If nothing was found, they are 0 and NaN.
+        """
+        if self.value == 0:
+            return 0.0, math.nan
+        spread = stdtrit(self.df, (1 + confidence) / 2) * math.sqrt(math.log1p(self.cv**2))
+        return self.value * math.exp(-spread), self.value * math.exp(spread)
+
+
+def add(parts: Iterable[Estimate]) -> Estimate:
+    """The sum of independent estimates, with Satterthwaite's degrees of freedom."""
+    value, variance, df = np.array([(one.value, one.variance, one.df) for one in parts]).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        freedom = 1 / ((variance / variance.sum()) ** 2 / df).sum() if variance.any() else df.min()
+    return Estimate(float(value.sum()), float(variance.sum()), float(freedom))
+
+
+def transect_rate(amount: ArrayLike, length: ArrayLike, design: Design = "random") -> Estimate:
+    """Estimate an amount for each unit of track, with transects as the sampling units.
+
+    Parameters
+    ----------
+    amount : array_like
+        What each transect held: a count, or a density times its length.
+    length : array_like
+        Each transect's length, in any unit.
+    design : {"random", "systematic"}
+        "random" gives the variance of Jolly and Hampton (1990), which is R2 of Fewster et al.
+        (2009). "systematic" gives their O2, for evenly spaced lines listed in spatial order.
+
+    Returns
+    -------
+    Estimate
+        Σ amount / Σ length. With one transect the variance is NaN.
+    """
+    amount = np.atleast_1d(checked("the amount", amount))
+    length = np.atleast_1d(checked("the transect's length", length, above=0))
+    if amount.shape != length.shape or not length.size:
+        raise SettingsError("give one amount and one length for every transect")
+    count, rate = len(length), float(amount.sum() / length.sum())
+    if count == 1:
+        return Estimate(rate)
+    if design == "systematic":
+        pairs = length[1:] * length[:-1] / (length[1:] + length[:-1])
+        squares = 2 * ((pairs * np.diff(amount / length)) ** 2).sum()
+    else:
+        squares = ((amount - rate * length) ** 2).sum()
+    return Estimate(rate, float(count / (count - 1) * squares / length.sum() ** 2), count - 1)
+
+
+class Units:
+    """The sampling units of some intervals: their transects, or else pieces of their one line."""
+
+    def __init__(self, intervals: pd.DataFrame, segments: int, design: Design) -> None:
+        self._intervals, self._design = intervals, design
+        effort = intervals["effort_km"].to_numpy()
+        self._unit = pd.factorize(intervals["transect"])[0]
+        lengths = np.bincount(self._unit, effort)
+        self.transects = len(lengths)
+        self.one_line = bool(lengths.sum() ** 2 < _FEWEST_TRANSECTS * (lengths**2).sum())
+        if self.one_line and len(effort) > len(lengths):
+            self._unit = ((np.cumsum(effort) - effort / 2) / effort.sum() * segments).astype(int)
+
+    def mean(self, column: str, effort: str) -> Estimate:
+        """The mean along the track of a column, over the intervals in which it is known."""
+        values, km = self._intervals[column].to_numpy(float), self._intervals[effort].to_numpy()
+        known = np.isfinite(values) & (km > 0)
+        if not known.any():
+            return Estimate()
+        amounts, lengths = (np.bincount(self._unit[known], one[known]) for one in (values * km, km))
+        return transect_rate(amounts[lengths > 0], lengths[lengths > 0], self._design)
