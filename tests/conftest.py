@@ -51,6 +51,16 @@ def floe_detections(floe, tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def canvas(floe):
+    """A real file with a floor 13 m down, to paint on; and its detections as it is."""
+    import fishlidar
+    from benchmarks._painting import Canvas
+
+    painted = Canvas(floe / "FL11267194410.png")
+    return painted, fishlidar.process_waveforms(painted.waveforms, echogram=False)
+
+
 @pytest.fixture
 def cli(monkeypatch, capsys):
     """Run `fishlidar ARGS...` in this process; gives returncode, stdout and stderr."""

@@ -51,6 +51,9 @@ class RuleSettings(Model):
     """The bounds by which candidates are rejected or classed."""
 
     off: tuple[RuleName, ...] = Field((), description="Rules that are not applied.")
+    min_clearance: float = Field(
+        1.0, description="`floor`: pulse lengths of water under a candidate's top."
+    )
     min_above_flanks: float = Field(
         0.45, description="`front`: share of the excess that must stand above both flanks."
     )
@@ -70,10 +73,10 @@ class RuleSettings(Model):
         0.65, description="`separate_fish`: share of the excess that three pulses have in common."
     )
     min_single_contrast: float = Field(
-        0.165, ge=0, description="`low_contrast`: a single's excess over the water's return."
+        0.155, ge=0, description="`low_contrast`: a single's excess over the water's return."
     )
     min_school_contrast: float = Field(0.03, ge=0, description="The same for a school.")
-    min_single_snr: float = Field(5.5, gt=0, description="A single's threshold, in deviations.")
+    min_single_snr: float = Field(5.0, gt=0, description="A single's threshold, in deviations.")
     max_surface_share: float = Field(
         0.72, gt=0, description="A greater share of contrast in the top pulse length is clutter."
     )
@@ -81,7 +84,7 @@ class RuleSettings(Model):
         0.35, gt=0, description="The same for a long, soft-edged patch, which is turbid water."
     )
     min_plume_length_m: float = Field(35.0, ge=0, description="Shortest such patch.")
-    min_layer_contrast: float = Field(0.25, gt=0, description="A layer reaches this somewhere.")
+    min_layer_contrast: float = Field(0.5, gt=0, description="A layer reaches this somewhere.")
     min_layer_length_m: float = Field(450.0, ge=50, description="Shortest layer.")
 
 

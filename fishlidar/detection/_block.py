@@ -76,18 +76,13 @@ def find_candidates(
     boxes["kind"] = np.where(is_clutter(boxes, settings), Kind.SURFACE_CLUTTER, Kind.SCHOOL)
     singles, single_shapes = find_singles(water, cells, search.photon, settings)
     found, shapes = np.concatenate([boxes, singles]), shapes + single_shapes
-    found["floor_share"] = [
-        _floor_share(row, shape, water) for row, shape in zip(found, shapes, strict=True)
-    ]
+    # Judged near its start, since the floor is not yet settled much further ahead.
+    at = np.minimum((found["first"] + found["end"]) // 2, (found["cell"] + 2) * CELL - 1)
+    found["clearance"] = (
+        water.water_end[at] - found["top"] * water.gate_m
+    ) / water.beam.pulse_length_m
     order = np.argsort(found["cell"], kind="stable")
     return found[order], [shapes[index] for index in order]
-
-
-def _floor_share(row: Any, shape: Shape, water: WaterColumn) -> float:
-    """Judged near its start, since the floor is not yet settled much further ahead."""
-    top, stop = shape.gates[: max((row["cell"] + 2) * CELL - shape.first, 0)].T * water.gate_m
-    end = water.water_end[shape.first : shape.first + len(top)]
-    return float(np.clip(stop - end, 0, stop - top).sum() / max((stop - top).sum(), 1e-9))
 
 
 def _foremost(rejected: Candidates, kept: Candidates) -> Mask:

@@ -35,8 +35,8 @@ CANDIDATE = np.dtype(
         ("outshone", "f8"),
         # The share of its contrast that lies within a pulse length of the surface.
         ("surface_share", "f8"),
-        # The share of its excess that lies in or under the floor's echo.
-        ("floor_share", "f8"),
+        # How far its top lies above the end of the water, in pulse lengths.
+        ("clearance", "f8"),
         # Columns that hold a fair share of the excess, and the distance from the first to the last.
         *[(name, "f8") for name in ("pulses", "span_m")],
         # The most that three columns in a row have in common, as a share of the mean excess.

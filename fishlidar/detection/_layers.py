@@ -17,7 +17,7 @@ _SMOOTHING_M = 130.0
 # A ridge stands on the lowest chord between points this far above and below it.
 _REACH_M = 7.0
 # A ribbon goes on while it is this share of a layer's least contrast.
-_FAINTEST_SHARE = 0.3
+_FAINTEST_SHARE = 0.15
 _MIN_LEVEL_ERRORS = 12.0
 # A ridge this near a possible floor is that floor's band.
 _FLOOR_BAND_M = 3.5

@@ -11,8 +11,6 @@ from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
 from fishlidar.detection._candidates import Candidates
 
-MAX_FLOOR_SHARE = 0.55
-
 
 def _likeness_to_water(found: Candidates, noise: NoiseSettings) -> Floats:
     """0 for a candidate that depolarises as fish do, 1 for one like silt; NaN if not known."""
@@ -43,7 +41,7 @@ def rejections(
     # Two pulses further apart than one fish can span, as beside missed pulses, are a school too.
     is_long = (found["pulses"] >= MIN_SCHOOL_COLUMNS) | (found["span_m"] > 1.3 * footprint_m)
     rules: dict[str, Mask] = {
-        "floor": found["floor_share"] > MAX_FLOOR_SHARE,
+        "floor": found["clearance"] < bounds.min_clearance,
         "front": school & (found["above_flanks"] < bounds.min_above_flanks),
         "between_shadows": school & (found["above_water"] < bounds.min_above_water),
         "whole_column": found["column_share"] > bounds.max_column_share,

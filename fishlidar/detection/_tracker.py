@@ -14,12 +14,12 @@ from fishlidar.detection._describe import Detection, Track, describe, without_ov
 from fishlidar.detection._hits import HIT, Hits
 from fishlidar.detection._layers import Ribbons
 from fishlidar.detection._linking import Linker
-from fishlidar.detection._rules import MAX_FLOOR_SHARE
 from fishlidar.processing import CELL, Beam, Grid
 
 # A target that goes on and on is cut at the first multiple of this many cells that lies more than
 # half as many past its start. That bounds what is held, and how long a layer waits to be reported.
 CUT_CELLS = 256
+_MAX_FLOOR_SHARE = 0.55
 # A string has this many echoes, each at most this many columns and pulse lengths from the last.
 _STRING_ECHOES, _STRING_COLUMNS, _STRING_STEP = 4, 2, 1.25
 
@@ -124,7 +124,7 @@ class Tracker:
             return hits
         owner = np.unique(hits["score"], return_inverse=True)[1]
         excess = np.where(hits["inside"], hits["excess"], 0)
-        mostly = np.bincount(owner, excess * buried) > MAX_FLOOR_SHARE * np.bincount(owner, excess)
+        mostly = np.bincount(owner, excess * buried) > _MAX_FLOOR_SHARE * np.bincount(owner, excess)
         return hits[~buried & ~mostly[owner]]
 
 

@@ -165,7 +165,8 @@ def _grade(
         return NONE
     if (knee + 0.5) * gate_m < _SHALLOW * pulse_m and max(slope, late_slope) < limit_slope:
         return NONE
-    return SOFT if deficit > _MIN_DEFICIT and min(slope, late_slope) > min_slope else WEAK
+    steepest_water = max(min_slope, decay / gate_m + _MIN_BEND)
+    return SOFT if deficit > _MIN_DEFICIT and min(slope, late_slope) > steepest_water else WEAK
 
 
 @kernel

@@ -1,0 +1,51 @@
+"""NOAA's catalogue painted into real water, and real stretches from other days and another lidar."""
+
+import pandas as pd
+import pytest
+
+from benchmarks import real_water
+from benchmarks._figures import figure
+from benchmarks._flights import overlaps
+from benchmarks._painting import catalogue
+from fishlidar import Kind, open_detections, process_waveforms
+from tests.synthetic import found
+
+
+def test_the_catalogues_schools_are_found_at_the_surface_too(floe, canvas):
+    shapes = catalogue(floe)[0]
+    table = pd.concat(real_water.schools_found(canvas[0], shapes, seed) for seed in range(3))
+    assert (table["top_m"] < 1).mean() > 0.5 and table["found"].mean() >= 0.88
+
+
+def test_a_crowd_of_singles_is_found_and_makes_no_school(floe, canvas):
+    counts = real_water.singles_found(canvas[0], catalogue(floe)[1], 150, 0, canvas[1])
+    painted, hit, _, new_others, new_schools = counts
+    assert hit / painted >= 0.88 and new_others <= 2 and new_schools <= 1
+
+
+def test_schools_of_another_day(figures):
+    result = process_waveforms(figure(figures, "gulf_schools"))
+    assert overlaps(result, real_water.GULF_SCHOOLS).any(axis=1).sum() >= 2
+
+
+def test_singles_of_another_day(figures):
+    labels = pd.read_csv(figures / "gulf_singles.csv")
+    result = process_waveforms(figure(figures, "gulf_singles"))
+    assert overlaps(result, labels, Kind.SINGLE).any(axis=1).sum() >= 20
+
+
+def test_the_lakes_fish_is_apart_from_the_bed(figures):
+    result = process_waveforms(figure(figures, "lake_shelf"))
+    [one] = found(result).itertuples()
+    assert one.first_pulse <= 163 <= one.last_pulse < one.first_pulse + 10
+    assert one.bottom < result["bottom_depth"][163] - 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"),
+    [("echo", 0, 0.1), ("depolarisation", 0.5, 5), ("contrast", 0, 10), ("shadow", -0.5, 1)],
+)
+def test_no_descriptor_of_the_real_flight_is_absurd(floe_detections, name, low, high):
+    with open_detections(floe_detections) as flight:
+        values = found(flight)[name].dropna()
+    assert len(values) > 3 and values.between(low, high).all()

@@ -1,0 +1,75 @@
+"""Each rule has a scene in which it alone stands between the water and a false target."""
+
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import fishlidar
+from fishlidar import Kind, Settings, open_detections, process_waveforms
+from fishlidar.core.detection_settings import RuleName
+from fishlidar.formats._raw_writer import RawWriter
+from tests.synthetic import bottom, found, layer, school, water
+
+
+def moved_layer(pulse, depth):
+    return layer(9 - 3 * ((pulse >= 300) & (pulse < 312)), 1)(pulse, depth)
+
+
+def rock(pulse, depth):
+    return bottom(lambda _: 14 - 0.7 * ((pulse >= 300) & (pulse < 303)), 30)(pulse, depth)
+
+
+SCENES = {
+    "floor": ([rock], Kind.SCHOOL),
+    "front": (
+        [school(300, 12, 4, 8, 0.12), school(312, 999, 4, 8, 0.09), school(0, 300, 4, 8, -0.3)],
+        Kind.SCHOOL,
+    ),
+    "between_shadows": ([school(250, 50, 4, 99, -0.6), school(312, 50, 4, 99, -0.6)], Kind.SCHOOL),
+    "whole_column": ([school(300, 12, 0, 99, 0.3)], Kind.SCHOOL),
+    "moved_layer": ([moved_layer], Kind.SCHOOL),
+    "afterpulse": ([school(300, 12, 2, 4, 10), school(300, 12, 28, 31, 3)], Kind.SCHOOL),
+    "few_pulses": ([school(300, 2, 4, 8, 2)], Kind.SCHOOL),
+    "separate_fish": ([school(pulse, 1, 5, 6, 1.5) for pulse in (300, 302, 303)], Kind.SCHOOL),
+    "low_contrast": ([school(300, 1, 5, 5.5, 0.3)], Kind.SINGLE),
+}
+
+
+@pytest.mark.parametrize("rule", get_args(RuleName))
+def test_without_the_rule_there_is_a_false_target(rule):
+    features, kind = SCENES[rule]
+    echogram = fishlidar.processing.range_gate(water(600, *features, shot=0.02))
+    on, off = (
+        fishlidar.detect(
+            echogram, Settings(detection={"keep_rejected": True, "rules": {"off": off}})
+        )
+        for off in ([], [rule])
+    )
+    assert len(found(off, kind)) > len(found(on, kind))
+
+
+@pytest.mark.parametrize(
+    ("feature", "bounds"),
+    [
+        (school(300, 12, 0, 0.5, 5), {"max_surface_share": 1}),
+        (school(300, 20, 0, 2.5, 0.5), {"max_plume_share": 1}),
+    ],
+)
+def test_foam_and_turbid_patches_are_clutter_only_by_their_bounds(feature, bounds):
+    waveforms = water(600, feature, shot=0.02)
+    assert found(process_waveforms(waveforms))["kind"].tolist() == [Kind.SURFACE_CLUTTER]
+    lenient = process_waveforms(waveforms, Settings(detection={"rules": bounds}))
+    assert found(lenient)["kind"].tolist() == [Kind.SCHOOL]
+
+
+def test_rejected_candidates_are_stored_on_request_with_their_reason(tmp_path):
+    waveforms = water(900, school(700, 12, 0, 99, 0.3), shot=0.02)
+    later = np.where(np.arange(900) >= 300, 60, 0).astype("m8[s]")
+    with RawWriter(tmp_path / "raw") as writer:
+        writer.append(waveforms.assign_coords(time=waveforms["time"] + later))
+    keeping = Settings().with_detection(keep_rejected=True)
+    with open_detections(fishlidar.process(tmp_path / "raw", tmp_path / "a.nc", keeping)) as result:
+        reasons = result["candidate_reason"].values
+        assert set(result["candidate_first_pulse"].values[reasons == "whole_column"]) == {700}
+    assert "candidate" not in process_waveforms(waveforms).dims

@@ -1,0 +1,67 @@
+"""Land, cloud and reefs painted into a real file."""
+
+import numpy as np
+import pytest
+
+import fishlidar
+from benchmarks import real_water
+from fishlidar import Quality
+from fishlidar.processing import range_gate
+from tests.synthetic import found, school, water
+
+NOT_WATER = Quality.LAND | Quality.CLOUD
+
+
+@pytest.mark.parametrize(
+    ("name", "least_known"),
+    [
+        *[(name, 0.97) for name in ("bare land", "dark land", "land with trees")],
+        *[(name, 0.97) for name in ("cloud", "thin cloud", "thick, flat cloud")],
+        ("broken wisps", 0.4),
+        *[(name, 0.9) for name in ("a 250 m reef", "a floor in the last 250 m")],
+    ],
+)
+def test_it_is_known_gives_no_school_and_hides_none_beyond(canvas, name, least_known):
+    known, new_schools, beyond = real_water.under_cover(canvas[0], name, 1, canvas[1])
+    assert known >= least_known and new_schools == 0 and beyond
+
+
+def test_a_recording_that_begins_in_cloud(canvas):
+    painted, random = canvas[0], np.random.default_rng(0)
+    waveforms = painted.showing(painted.cloud(slice(0, 400), random), random)
+    cloud = range_gate(waveforms)["quality"].values & Quality.CLOUD != 0
+    assert cloud[:400].mean() > 0.95 and not cloud[420:].any()
+
+
+def test_land_has_no_alpha_no_floor_and_no_search(canvas):
+    painted, random = canvas[0], np.random.default_rng(0)
+    waveforms = painted.showing(painted.land(slice(700, 900), random), random)
+    land = fishlidar.process_waveforms(waveforms).isel(pulse=slice(700, 900))
+    for name in ("alpha", "bottom_depth", "penetration_depth", "peak_snr"):
+        assert land[name].isnull().all()
+
+
+def test_none_of_the_real_flight_is_land_or_cloud(floe_detections):
+    with fishlidar.open_detections(floe_detections) as flight:
+        assert not (flight["quality"] & NOT_WATER).any()
+
+
+def test_a_change_of_the_records_delay_is_no_cloud():
+    surface = np.where(np.arange(300) < 150, 500, 380)
+    assert not (range_gate(water(300, surface=surface, shot=0.05))["quality"] & NOT_WATER).any()
+
+
+@pytest.mark.parametrize("features", [(), (school(80, 30, 0, 3, 30),)])
+def test_neither_very_turbid_water_nor_a_bright_school_at_the_surface_is_land(features):
+    echogram = range_gate(water(200, *features, alpha=0.2 if features else 0.6, shot=0.05))
+    assert not (echogram["quality"] & NOT_WATER).any()
+
+
+def test_a_step_in_gain_that_was_not_announced_is_flagged_and_gives_no_school():
+    factor = np.interp(np.arange(500), [240, 255], [1, 0.9])
+    waveforms = water(500, voltage_factor=factor, shot=0.05)
+    waveforms["pmt_voltage"][:] = waveforms["pmt_voltage"].values[0]
+    result = fishlidar.process_waveforms(waveforms)
+    flagged = np.flatnonzero(result["quality"].values & Quality.GAIN_CHANGE)
+    assert set(range(242, 253)) <= set(flagged) <= set(range(225, 270))
+    assert found(result).empty
