@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -10,6 +11,8 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+# Whether the kernels are compiled yet must not change what a command prints.
+logging.getLogger("fishlidar.jit").disabled = True
 
 SHARED = Path(os.environ.get("FISHLIDAR_SHARED", Path(__file__).parents[2] / "shared")).resolve()
 

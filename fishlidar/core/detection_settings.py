@@ -70,13 +70,13 @@ class RuleSettings(Model):
         2.5, ge=0, description="`afterpulse`: multiple of the ringing that a candidate must exceed."
     )
     min_core: float = Field(
-        0.65, description="`separate_fish`: share of the excess that three pulses have in common."
+        0.83, description="`separate_fish`: share of the excess that three pulses have in common."
     )
     min_single_contrast: float = Field(
         0.155, ge=0, description="`low_contrast`: a single's excess over the water's return."
     )
     min_school_contrast: float = Field(0.03, ge=0, description="The same for a school.")
-    min_single_snr: float = Field(5.0, gt=0, description="A single's threshold, in deviations.")
+    min_single_snr: float = Field(5.4, gt=0, description="A single's threshold, in deviations.")
     max_surface_share: float = Field(
         0.72, gt=0, description="A greater share of contrast in the top pulse length is clutter."
     )

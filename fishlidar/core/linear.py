@@ -255,6 +255,11 @@ def _times(time: ArrayLike | None, pulses: int, origin: str) -> NDArray[np.datet
     if given.shape != (pulses,):
         raise InputError(f"{origin}: time has shape {given.shape}, for {pulses} pulses")
     try:
-        return pd.to_datetime(given, utc=True, format="ISO8601").as_unit("ns").values
+        return (
+            pd.to_datetime(given, utc=True, format="ISO8601")
+            .as_unit("ns")
+            .tz_convert(None)
+            .to_numpy()
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"{origin}: time cannot be read as dates: {error}") from None

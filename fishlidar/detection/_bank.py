@@ -45,7 +45,11 @@ def box_lengths(grid: Grid) -> list[Length]:
     while unit < CELL and 2 * unit * grid.column_m <= LONGEST_UNIT_M:
         lengths += [Length(unit, box, 1, 2) for box in (4, 6)]
         unit *= 2
-    lengths += [Length(unit, box, 1, 1) for box in (4, 6, 8, 12)]
+    longest = int(LONGEST_SCHOOL_M / (unit * grid.column_m))
+    boxes = [box for box in (4, 6, 8, 12) if box <= longest]
+    # An outline grows by a unit at either end, and must be able to span the longest school.
+    boxes += [longest] if boxes and longest > boxes[-1] + 1 else []
+    lengths += [Length(unit, box, 1, 1) for box in boxes]
     return lengths[:1] + [
         one for one in lengths[1:] if one.columns * grid.column_m <= LONGEST_SCHOOL_M
     ]

@@ -25,6 +25,8 @@ CANDIDATE = np.dtype(
         *[(name, "f8") for name in ("contrast", "co_contrast", "co_error")],
         # The drop across its ends, as a share of the excess: 1 for a clean edge.
         ("sharpness", "f8"),
+        # The lesser drop from one of its halves to the water beyond, likewise, at its most hopeful.
+        ("least_drop", "f8"),
         # The share of the water's return that is missing below it.
         ("shadow", "f8"),
         # The share of the excess that is missing above and below it, as when a layer has moved.
@@ -39,6 +41,8 @@ CANDIDATE = np.dtype(
         ("clearance", "f8"),
         # Columns that hold a fair share of the excess, and the distance from the first to the last.
         *[(name, "f8") for name in ("pulses", "span_m")],
+        # In pulse lengths.
+        ("height", "f8"),
         # The most that three columns in a row have in common, as a share of the mean excess.
         ("core", "f8"),
     ]

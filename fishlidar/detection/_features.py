@@ -23,6 +23,8 @@ _AROUND_M = 4.0
 _GLINT_PULSE_LENGTHS = 1.5
 # A ratio is given only where what it is divided by is known this many times better than itself.
 _KNOWN = 5.0
+# In multiples of `_AROUND_M`: a faint target this tall is the whole column.
+_TALLEST = 4
 # A column counts as part of the target if it holds this share of the mean excess.
 _FAIR_SHARE = 0.35
 
@@ -62,8 +64,13 @@ def measure(row: Any, water: WaterColumn, gates: Ints | None = None) -> Shape:
     )
     along = excess_along(water.columns, behind, first - 4, end + 4, top, stop)
     row["sharpness"] = _sharpness(along)
+    rim = min(max((end - first) // 3, 3), block)
+    wide = excess_along(water.columns, behind, first - rim, end + rim, top, stop)
+    row["least_drop"] = _least_drop(
+        wide, rim, mean_known(scatter, top, stop) * np.sqrt(min(pulse / (stop - top), 1))
+    )
     held = np.flatnonzero(along[4:-4] > _FAIR_SHARE * mean_known(along, 4, len(along) - 4))
-    row["pulses"] = len(held)
+    row["pulses"], row["height"] = len(held), (stop - top) / pulse
     row["span_m"] = (
         water.column_m[first + held[0] + 1 : first + held[-1] + 1].sum() if len(held) else 0
     )
@@ -112,6 +119,8 @@ def _in_depth(
         for _ in range(count // 4):
             ratios[ratios[:count].argmin()] = np.inf
         share = ratios[:count].min() * water / own
+    elif stop - top > _TALLEST * around and water > own:
+        share = 1.0
     elif dark and shifts / dark > 3.5 * mean_known(error, top, stop) / np.sqrt(dark / 2):
         share = 1.5 * shifts / dark / own
 
@@ -172,6 +181,16 @@ def _sharpness(along: Floats) -> float:
     drops[0] = mean_known(along, 4, 4 + rim) - mean_known(along, 0, 3)
     drops[1] = mean_known(along, end - rim, end) - mean_known(along, end + 1, end + 4)
     return mean_known(drops, 0, 2) / mean_known(along, 4, end)
+
+
+@kernel
+def _least_drop(along: Floats, rim: int, noise: float) -> float:
+    """`along` has `rim` more columns on either side than the target; `noise` is one column's."""
+    end, half = len(along) - rim, (len(along) - 2 * rim + 1) // 2
+    rise = mean_known(along, rim, rim + half) - mean_known(along, 0, rim)
+    fall = mean_known(along, end - half, end) - mean_known(along, end, end + rim)
+    least = fall if np.isnan(rise) or fall < rise else rise
+    return (least + noise * np.sqrt(1 / rim + 1 / half)) / mean_known(along, rim, end)
 
 
 @kernel

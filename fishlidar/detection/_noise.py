@@ -25,7 +25,7 @@ _SD_PER_STEP = {1: 1.048, 2: 0.97, 4: 0.93}
 _FINE_MARGIN, _COARSE_MARGIN, _DRIFT_MARGIN = 1.2, 1.5, 1.55
 # Water is dark, or well lit, where its return is this many deviations of one column.
 _DARK, _WELL_LIT = 3.0, 10.0
-_MIN_DARK_BANDS = 30
+_MIN_DARK_BANDS, _MIN_DARK_VALUES = 30, 160
 # Water cannot vary by much more than itself, so where it has faded chance excesses do no harm.
 _MAX_CONTRAST = 0.3
 # Deep water's return also varies with all the water above it.
@@ -119,10 +119,12 @@ def photon_size(water: WaterColumn) -> Floats:
     second, third, count = _dark_moments(water.columns, *group_moments(water.columns, CELL, 4))
     with np.errstate(invalid="ignore", divide="ignore"):
         size = third / second
-        skewness = size / np.sqrt(second / count)
+        skewness = np.where(count >= _MIN_DARK_VALUES, size / np.sqrt(second / count), 0)
     window = water.grid.background_cells, water.grid.background_cells
     is_sparse = running_median(skewness, *window) > 1
-    return np.where(is_sparse, 2 * running_median(size, *window), np.float32(0))
+    return np.where(
+        is_sparse, 2 * running_median(np.where(skewness > 1, size, np.nan), *window), np.float32(0)
+    )
 
 
 def _unevenness(variance: Floats, level: Floats, well_lit: Mask) -> Floats:

@@ -11,6 +11,11 @@ from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
 from fishlidar.detection._candidates import Candidates
 
+# In pulse lengths. A taller target may be a small school, and needs only this share of the core.
+_THIN, _THICK_SHARE = 2.0, 0.65
+# The drop across an end is measured over few pulses, so it need be only this share of the bound.
+_DROP_SHARE = 0.67
+
 
 def _likeness_to_water(found: Candidates, noise: NoiseSettings) -> Floats:
     """0 for a candidate that depolarises as fish do, 1 for one like silt; NaN if not known."""
@@ -42,7 +47,11 @@ def rejections(
     is_long = (found["pulses"] >= MIN_SCHOOL_COLUMNS) | (found["span_m"] > 1.3 * footprint_m)
     rules: dict[str, Mask] = {
         "floor": found["clearance"] < bounds.min_clearance,
-        "front": school & (found["above_flanks"] < bounds.min_above_flanks),
+        "front": school
+        & (
+            (found["above_flanks"] < bounds.min_above_flanks)
+            | ~(found["least_drop"] >= _DROP_SHARE * bounds.min_above_flanks)
+        ),
         "between_shadows": school & (found["above_water"] < bounds.min_above_water),
         "whole_column": found["column_share"] > bounds.max_column_share,
         "moved_layer": (found["displaced"] > bounds.max_displaced)
@@ -50,7 +59,8 @@ def rejections(
         & (found["surface_share"] == 0),
         "afterpulse": found["outshone"] * ringing * bounds.afterpulse_margin > 1,
         "few_pulses": school & ~is_long,
-        "separate_fish": found["core"] < bounds.min_core,
+        "separate_fish": found["core"]
+        < np.where(found["height"] < _THIN, 1, _THICK_SHARE) * bounds.min_core,
         "low_contrast": found["contrast"]
         < np.where(school, bounds.min_school_contrast, bounds.min_single_contrast),
     }

@@ -230,7 +230,7 @@ def _scan(
                     left = right = right if np.isnan(left) else left
                     patchy, of_flanks = _ONE_FLANK_PENALTY * patchy, 2 * of_flanks
                 # At a step, as beside a shadow, only the brighter side shows what the water is.
-                usual_step = 1.5 * of_block + 2 * np.sqrt(patchy)
+                usual_step = of_block + 2 * np.sqrt(patchy)
                 near = max((left + right) / 2, max(left, right) - usual_step) - water
                 # Flanks that are clearly above the water's long estimate overrule it.
                 chance = 2 * np.sqrt(noise / flank_columns)

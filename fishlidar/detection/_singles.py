@@ -21,7 +21,7 @@ _LIT = 25.0
 # Or, in a record without noise, this share of its peak.
 _FAINTEST = 1e-4
 # Candidates are kept down to this share of the threshold, as links of a string or as rejected.
-_NEAR_MISS = 0.72
+_NEAR_MISS = 0.67
 # An echo goes on into the next column if it has this share of its strength there.
 _SAME_ECHO = 0.45
 

@@ -14,7 +14,7 @@ from fishlidar.processing import Grid, Receiver, WaterColumn
 
 _COPIED = (
     *("time", "latitude", "longitude", "source_file", "source_pulse"),
-    *("missed_before", "spacing", "surface_sample", "slant_range"),
+    *("missed_before", "given_spacing", "spacing", "surface_sample", "slant_range"),
 )
 # Of each pulse's peak: where the preview's logarithm stops.
 _FAINTEST_SHARE = 1e-6

@@ -6,7 +6,7 @@ import numpy as np
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.jit import kernel
-from fishlidar.core.robust import SD_PER_MAD, quantile
+from fishlidar.core.robust import SD_PER_MAD, quantile, running_median
 from fishlidar.processing._background import Level
 from fishlidar.processing._geometry import Beam
 
@@ -29,6 +29,8 @@ _MIN_BUMP = 0.2
 # The variance of a robust mean over that of a plain one, with an allowance for few cells.
 _MEDIAN_PENALTY = 1.8
 _SLOW_MARGIN = 3.0
+# Cells this far apart see different patches.
+_PATCH_CELLS = 3
 # A fit shows by its misfit where the ringing sets in, so it may go on to this share of it.
 _RINGING_SHARE = 0.3
 
@@ -63,6 +65,7 @@ def estimate_alpha(
             water.level > _RINGING_SHARE * _ringing(water, ringing), water.level, np.float32(0)
         ),
         water.error,
+        _patchiness(water, round(_MIN_STRETCH_M / gate_m), reach),
         offset,
         depth / beam.depth_per_path,
         _RISE_PER_SLOPE_M * np.exp(-depth / (_RISE_PULSE_LENGTHS * beam.pulse_length_m)),
@@ -71,6 +74,27 @@ def estimate_alpha(
         reach,
     )
     return Attenuation(alpha, error)
+
+
+def _patchiness(water: Level, lag: int, reach: int) -> Floats:
+    """The variance that passing patches leave in the log of the level, on (cell, gate).
+
+    It is measured by how the profile's curvature changes along the track, which a change of gain or
+    of α does not alter. Without it a patch would pass for a layer, and cut the fit short.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        log = np.log(np.where(water.cell_mean > 0, water.cell_mean, np.nan))
+        log = np.pad(log, ((_PATCH_CELLS, 0), (lag, lag)), constant_values=np.nan)
+        bend = log[:, : -2 * lag] - 2 * log[:, lag:-lag] + log[:, 2 * lag :]
+        change = running_median(np.abs(bend[_PATCH_CELLS:] - bend[:-_PATCH_CELLS]), reach, reach)
+        # Two bends of three gates each hold 12 times one gate's variance.
+        of_cell = (SD_PER_MAD * change) ** 2 / 12 - 2 * (2 * reach + 1) * (
+            water.error / water.level
+        ) ** 2
+    # The gates at either end have no curvature of their own.
+    usual = np.fmin.reduce(np.maximum(of_cell[:, 2 * lag : 3 * lag], 0), axis=1, keepdims=True)
+    of_cell = np.where(np.isnan(of_cell) | (np.arange(of_cell.shape[1]) < 2 * lag), usual, of_cell)
+    return np.nan_to_num(np.maximum(of_cell, 0) * _PATCH_CELLS / reach)
 
 
 def _ringing(water: Level, share: float) -> Floats:
@@ -96,6 +120,7 @@ def _fit_cells(
     cell_mean: Floats,
     level: Floats,
     error: Floats,
+    patchiness: Floats,
     offset: Floats,
     path: Floats,
     rise: Floats,
@@ -112,7 +137,8 @@ def _fit_cells(
             if np.isnan(cell_mean[cell, stop]):
                 break
             log_level[stop] = np.log(level[cell, stop])
-            weight[stop] = 1 / ((error[cell, stop] / level[cell, stop]) ** 2 + _LEAST_LOG_ERROR**2)
+            variance = (error[cell, stop] / level[cell, stop]) ** 2 + patchiness[cell, stop]
+            weight[stop] = 1 / (variance + _LEAST_LOG_ERROR**2)
             offset_share[stop] = offset[cell] / level[cell, stop]
             stop += 1
         top, bottom, slope, misfit = _best_stretch(

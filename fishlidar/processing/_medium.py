@@ -32,8 +32,10 @@ _DEPOLARISED, _LAND_DEPOLARISATION = 0.7, 0.4
 # Waves and a jittering trigger move the surface by less than this; a deck or a cloud by more.
 _STEP_M, _STEP_ROUGHNESS = 3.0, 5.0
 _LEVEL_M = 2.4
-# In e-folds, within which each bin shows the same water: across a change of delay, and much later.
-_SAME, _SIMILAR, _COMPARED_BINS = 0.15, 1.0, 8
+# In e-folds, within which each bin shows the same water across a change of delay.
+_SAME, _COMPARED_BINS = 0.15, 8
+# A fall ends at the sea if it is this many times the height that would be left.
+_LANDED = 1.0
 # Clear air returns 0.01 of the water's light.
 _AIR_ECHO, _AIR_ECHO_DEVIATIONS = 0.05, 6.0
 # A cloud's return grows by this factor in each of its first widths.
@@ -207,17 +209,20 @@ def _raised(
             if np.isnan(here):
                 continue
             jump, last = here - last, here
-            if here > sea - step / 2:
-                at_sea += 1
+            # The aircraft may have descended meanwhile, so the sea need not be where it was.
+            if here > sea - step / 2 or (jump > step and jump > _LANDED * (sea - here)):
+                at_sea, sea = at_sea + 1, here if has_risen and _is_level(surface, pulse) else sea
                 if at_sea > 2 * _STEADY_PULSES or not has_risen:
                     break
                 continue
             at_sea = 0
-            if abs(jump) > step and _is_level(surface, pulse):
-                # The aircraft may have descended meanwhile, or the record's delay been changed.
-                has_landed = jump > sea - here
-                if _difference(body, before, pulse) < (_SIMILAR if has_landed else _SAME):
-                    break
+            # The record's delay may have been changed.
+            if (
+                jump < -step
+                and _is_level(surface, pulse)
+                and _difference(body, before, pulse) < _SAME
+            ):
+                break
             has_risen |= here < sea - step
             if has_risen:
                 raised[pulse] = True

@@ -12,6 +12,7 @@ from fishlidar.processing._grid import Grid
 
 # A jump in time is a gap only if the clock does not come back within this many pulses.
 _WRONG_STAMPS = 4
+_FAR_OUT = np.timedelta64(60, "s")
 _NO_TIME = np.datetime64("NaT", "ns")
 
 
@@ -93,6 +94,12 @@ class RunSplitter(Generic[P]):
                 continue
             later = time[pulse : pulse + _WRONG_STAMPS + 1]
             back = np.abs(later - stamps[jump]) <= longest
+            # A clock cannot come back at a run's ends. There a few stamps far out are wrong too.
+            is_end = (self._grid is None and pulse <= _WRONG_STAMPS) or (
+                final and len(later) <= _WRONG_STAMPS
+            )
+            if is_end and not back.any() and abs(later[0] - stamps[jump]) > _FAR_OUT:
+                continue
             if not back.any():
                 return pulse, final or len(later) > _WRONG_STAMPS, stamps[jump]
             back_at = pulse + int(back.argmax())

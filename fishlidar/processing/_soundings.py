@@ -35,6 +35,8 @@ _BELOW_M, _ABOVE_M, _MAX_BAND_M, _VALLEY_M = 12.0, 3.0, 3.5, 9.0
 _WATER_SLOPE, _WATER_M, _LEAST_FALL = 0.4, 3.5, 0.1
 # In pulse lengths: the widest echo that is surely no layer's.
 _THIN_ECHO = 1.75
+# The widest that clipping or a slope makes a bright floor's echo.
+_CLIPPED_ECHO_M = 3.0
 # The water ends where the floor's echo adds this many e-folds to it.
 _BAND_EDGE = 0.25
 _PEAK_TILT, _BLACK_OFFSET = 0.3, 0.5
@@ -152,8 +154,9 @@ def _grade(
     fall = knee
     while fall < end and log[fall] > log[peak] - np.log(2):
         fall += 1
-    is_thin = rise > 0 and (fall - rise - 1) * gate_m <= _THIN_ECHO * pulse_m
-    is_bright = peak > valley and log[peak] - log[valley] > 1.5
+    width_m = (fall - rise - 1) * gate_m
+    is_thin = rise > 0 and width_m <= _THIN_ECHO * pulse_m
+    is_bright = peak > valley and log[peak] - log[valley] > 1.5 and width_m <= _CLIPPED_ECHO_M
     is_steep = max(slope, late_slope) > _HARD_SHARE_OF_LIMIT * limit_slope
     is_dark = log[valley] - decay * (end - valley) < _MIN_DEFICIT
     # A faint echo may lie where the water is dark anyway, and a bright one at the record's end.

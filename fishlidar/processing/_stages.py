@@ -48,9 +48,13 @@ def range_gate(waveforms: xr.Dataset, settings: Settings | None = None) -> xr.Da
     settings = settings or Settings()
     receiver = Receiver.of(waveforms, settings)
     gated = gate_pulses(waveforms, receiver, settings)
+    gaps = np.flatnonzero(np.asarray(waveforms.get("given_gap", False))).tolist()
+    pieces = [
+        (gated[first:stop], first) for first, stop in pairwise(sorted({0, *gaps, len(gated)}))
+    ]
     runs = [
         make_echogram(Gated.join(parts), receiver, grid, settings)
-        for parts, grid in split_runs([(gated, ())], settings, receiver.profile.pulse_rate_hz)
+        for parts, grid in split_runs(pieces, settings, receiver.profile.pulse_rate_hz)
     ]
     for run in runs[1:]:
         run["quality"].values[0] |= int(Quality.AFTER_GAP)

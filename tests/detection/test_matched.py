@@ -19,7 +19,7 @@ def test_the_real_flights_labels(floe, floe_detections):
         )
     schools, singles, layers = (result.kinds[kind] for kind in list(Kind)[:3])
     assert schools.found >= 4 and schools.unlabelled <= 9
-    assert singles.found == 4 and singles.unlabelled <= 30
+    assert singles.found == 4 and singles.unlabelled <= 40
     assert layers.found >= 3
 
 

@@ -23,7 +23,7 @@ def rock(pulse, depth):
 SCENES = {
     "floor": ([rock], Kind.SCHOOL),
     "front": (
-        [school(300, 12, 4, 8, 0.12), school(312, 999, 4, 8, 0.09), school(0, 300, 4, 8, -0.3)],
+        [school(300, 12, 4, 8, 0.3), school(312, 999, 4, 8, 0.22), school(0, 300, 4, 8, -0.3)],
         Kind.SCHOOL,
     ),
     "between_shadows": ([school(250, 50, 4, 99, -0.6), school(312, 50, 4, 99, -0.6)], Kind.SCHOOL),
@@ -31,7 +31,7 @@ SCENES = {
     "moved_layer": ([moved_layer], Kind.SCHOOL),
     "afterpulse": ([school(300, 12, 2, 4, 10), school(300, 12, 28, 31, 3)], Kind.SCHOOL),
     "few_pulses": ([school(300, 2, 4, 8, 2)], Kind.SCHOOL),
-    "separate_fish": ([school(pulse, 1, 5, 6, 1.5) for pulse in (300, 302, 303)], Kind.SCHOOL),
+    "separate_fish": ([school(300, 2, 5, 6, 1), school(302, 2, 7, 8, 1)], Kind.SCHOOL),
     "low_contrast": ([school(300, 1, 5, 5.5, 0.3)], Kind.SINGLE),
 }
 
@@ -41,9 +41,7 @@ def test_without_the_rule_there_is_a_false_target(rule):
     features, kind = SCENES[rule]
     echogram = fishlidar.processing.range_gate(water(600, *features, shot=0.02))
     on, off = (
-        fishlidar.detect(
-            echogram, Settings(detection={"keep_rejected": True, "rules": {"off": off}})
-        )
+        fishlidar.detect(echogram, Settings(detection={"min_length_m": 0, "rules": {"off": off}}))
         for off in ([], [rule])
     )
     assert len(found(off, kind)) > len(found(on, kind))

@@ -76,7 +76,8 @@ def test_the_search_for_a_floor_can_be_turned_off():
 
 
 def test_an_alpha_that_may_be_the_receivers_is_flagged():
-    clear, turbid = (measured(200, alpha=alpha)["quality"] for alpha in (0.3, 0.5))
+    crossed = (water(200, alpha=alpha).isel(channel=[1]) for alpha in (0.3, 0.5))
+    clear, turbid = (estimate_attenuation(range_gate(one))["quality"] for one in crossed)
     assert not (clear & Quality.ALPHA_LOWER_BOUND).any()
     assert (turbid == Quality.ALPHA_LOWER_BOUND).all()
 

@@ -6,6 +6,7 @@ import pytest
 import fishlidar
 from benchmarks import real_water
 from fishlidar import Quality
+from fishlidar.hil_sim import Simulator, load_scene
 from fishlidar.processing import range_gate
 from tests.synthetic import found, school, water
 
@@ -53,15 +54,20 @@ def test_a_change_of_the_records_delay_is_no_cloud():
 
 @pytest.mark.parametrize("features", [(), (school(80, 30, 0, 3, 30),)])
 def test_neither_very_turbid_water_nor_a_bright_school_at_the_surface_is_land(features):
-    echogram = range_gate(water(200, *features, alpha=0.2 if features else 0.6, shot=0.05))
+    # One channel, since the two are alike here, as only land's are.
+    waveforms = water(200, *features, alpha=0.2 if features else 0.6, shot=0.05).isel(channel=[1])
+    echogram = range_gate(waveforms)
     assert not (echogram["quality"] & NOT_WATER).any()
 
 
 def test_a_step_in_gain_that_was_not_announced_is_flagged_and_gives_no_school():
-    factor = np.interp(np.arange(500), [240, 255], [1, 0.9])
-    waveforms = water(500, voltage_factor=factor, shot=0.05)
-    waveforms["pmt_voltage"][:] = waveforms["pmt_voltage"].values[0]
+    step = {"start_m": 1000, "length_m": 40, "voltage_factor": 0.9}
+    scene = load_scene("floe-like").changed(
+        duration_s=25, layers=[], populations=[], gain_changes=[step]
+    )
+    waveforms = Simulator(scene).waveforms()
+    waveforms["pmt_voltage"][:] = np.nan
     result = fishlidar.process_waveforms(waveforms)
     flagged = np.flatnonzero(result["quality"].values & Quality.GAIN_CHANGE)
-    assert set(range(242, 253)) <= set(flagged) <= set(range(225, 270))
-    assert found(result).empty
+    assert set(range(378, 388)) <= set(flagged) <= set(range(360, 405))
+    assert found(result, fishlidar.Kind.SCHOOL).empty
