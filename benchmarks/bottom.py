@@ -44,8 +44,8 @@ def main():
             shapes = product((6, 12, 18), (1.5, 5), (1, 5))
             shares = [floor_under_layer(alpha, *shape, dimming) for shape in shapes]
             print(
-                f"layers adding {dimming} to α = {alpha}: floor under {np.mean(shares):.1%} of their"
-                f" length, and under most of {np.greater(shares, 0.5).sum()} of 12",
+                f"layers adding {dimming} to α = {alpha}: floor under {np.mean(shares):.1%} of"
+                f" their length, and under most of {np.greater(shares, 0.5).sum()} of 12",
                 flush=True,
             )
     for packing, lengths in product((58, 115, 200, 400), ([20, 50, 80] * 4, [130, 250, 380] * 4)):

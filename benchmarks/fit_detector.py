@@ -1,4 +1,4 @@
-"""The detector's main settings, chosen on four real files and judged on the fifth, for each in turn.
+"""The detector's main settings, chosen on four real files and judged on the fifth, in turn.
 
 python -m benchmarks.fit_detector
 """

@@ -51,9 +51,7 @@ class RuleSettings(Model):
     """The bounds by which candidates are rejected or classed."""
 
     off: tuple[RuleName, ...] = Field((), description="Rules that are not applied.")
-    min_clearance: float = Field(
-        1.0, description="`floor`: pulse lengths of water under a candidate's top."
-    )
+    min_clearance_m: float = Field(1.25, description="`floor`: water under a candidate's top.")
     min_above_flanks: float = Field(
         0.45, description="`front`: share of the excess that must stand above both flanks."
     )

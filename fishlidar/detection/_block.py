@@ -78,9 +78,7 @@ def find_candidates(
     found, shapes = np.concatenate([boxes, singles]), shapes + single_shapes
     # Judged near its start, since the floor is not yet settled much further ahead.
     at = np.minimum((found["first"] + found["end"]) // 2, (found["cell"] + 2) * CELL - 1)
-    found["clearance"] = (
-        water.water_end[at] - found["top"] * water.gate_m
-    ) / water.beam.pulse_length_m
+    found["clearance_m"] = water.water_end[at] - found["top"] * water.gate_m
     order = np.argsort(found["cell"], kind="stable")
     return found[order], [shapes[index] for index in order]
 

@@ -37,8 +37,8 @@ CANDIDATE = np.dtype(
         ("outshone", "f8"),
         # The share of its contrast that lies within a pulse length of the surface.
         ("surface_share", "f8"),
-        # How far its top lies above the end of the water, in pulse lengths.
-        ("clearance", "f8"),
+        # How far its top lies above the end of the water.
+        ("clearance_m", "f8"),
         # Columns that hold a fair share of the excess, and the distance from the first to the last.
         *[(name, "f8") for name in ("pulses", "span_m")],
         # In pulse lengths.

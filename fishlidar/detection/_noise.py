@@ -25,6 +25,7 @@ _SD_PER_STEP = {1: 1.048, 2: 0.97, 4: 0.93}
 _FINE_MARGIN, _COARSE_MARGIN, _DRIFT_MARGIN = 1.2, 1.5, 1.55
 # Water is dark, or well lit, where its return is this many deviations of one column.
 _DARK, _WELL_LIT = 3.0, 10.0
+_SPARSE = 5.0
 _MIN_DARK_BANDS, _MIN_DARK_VALUES = 30, 160
 # Water cannot vary by much more than itself, so where it has faded chance excesses do no harm.
 _MAX_CONTRAST = 0.3
@@ -114,16 +115,19 @@ class NoiseModel:
 def photon_size(water: WaterColumn) -> Floats:
     """For each cell, what one spike adds to a gate where the dark is made of sparse spikes.
 
-    It is the dark gates' third moment over their variance, which is 0 for Gaussian noise.
+    A spike is how far a dark gate stands above both its neighbours along the track. Their typical
+    size is three times their root mean square in Gaussian noise, and far more if they are sparse.
     """
     second, third, count = _dark_moments(water.columns, *group_moments(water.columns, CELL, 4))
     with np.errstate(invalid="ignore", divide="ignore"):
         size = third / second
-        skewness = np.where(count >= _MIN_DARK_VALUES, size / np.sqrt(second / count), 0)
+        sparseness = np.where(count >= _MIN_DARK_VALUES, size / np.sqrt(second / count), 0)
     window = water.grid.background_cells, water.grid.background_cells
-    is_sparse = running_median(skewness, *window) > 1
+    is_sparse = running_median(sparseness, *window) > _SPARSE
     return np.where(
-        is_sparse, 2 * running_median(np.where(skewness > 1, size, np.nan), *window), np.float32(0)
+        is_sparse,
+        2 * running_median(np.where(sparseness > _SPARSE, size, np.nan), *window),
+        np.float32(0),
     )
 
 
@@ -163,11 +167,15 @@ def _dark_moments(
     columns: Floats, level: Floats, variance: Floats
 ) -> tuple[Floats, Floats, Floats]:
     second, third, count = np.zeros(len(level)), np.zeros(len(level)), np.zeros(len(level))
-    for column in range(len(columns)):
+    for column in range(1, len(columns) - 1):
         cell = column // CELL
         for gate in range(columns.shape[1]):
-            excess = np.float64(columns[column, gate] - level[cell, gate])
-            if level[cell, gate] ** 2 < variance[cell, gate] and not np.isnan(excess):
+            before, after = columns[column - 1, gate], columns[column + 1, gate]
+            excess = np.float64(columns[column, gate] - max(before, after))
+            if level[cell, gate] ** 2 < variance[cell, gate] and not np.isnan(
+                excess + before + after
+            ):
+                excess = max(excess, 0.0)
                 second[cell] += excess * excess
                 third[cell] += excess * excess * excess
                 count[cell] += 1

@@ -46,7 +46,7 @@ def rejections(
     # Two pulses further apart than one fish can span, as beside missed pulses, are a school too.
     is_long = (found["pulses"] >= MIN_SCHOOL_COLUMNS) | (found["span_m"] > 1.3 * footprint_m)
     rules: dict[str, Mask] = {
-        "floor": found["clearance"] < bounds.min_clearance,
+        "floor": found["clearance_m"] < bounds.min_clearance_m,
         "front": school
         & (
             (found["above_flanks"] < bounds.min_above_flanks)

@@ -23,7 +23,7 @@ _MAX_GAP_M = 65.0
 # From one sounding to the next, depth may change by this, plus this slope.
 _TOLERANCE_M, _MAX_SLOPE = 1.0, 0.45
 _MAX_STEP_M = 3.5
-_MIN_LINKED_SHARE, _MIN_SURE_SHARE = 0.55, 0.25
+_MIN_LINKED_SHARE, _MIN_SURE_SHARE = 0.55, 0.4
 _CHANNELS_AGREE_M = 3.0
 # A chart is right within this depth, plus this share of its own.
 _CHART_M, _CHART_SHARE = 4.0, 0.2
@@ -105,7 +105,11 @@ class Soundings:
         *rows, smoothing = (max(1, round(length / self.step_m)) for length in lengths)
         line = _chained(self.table, self.has_data, self.step_m, bridged, *rows)
         # A fish on the floor, or a miss, moves one sounding.
-        smooth = np.where(np.isnan(line), np.nan, running_median(line, smoothing, smoothing))
+        smooth = running_median(line, smoothing, smoothing)
+        # A mere knee is placed loosely, and a soft floor has no steep slopes to lose.
+        is_soft = running_median(self.table[:, GRADE:], 4 * smoothing, smoothing) < HARD
+        smooth = np.where(is_soft, running_median(line, 4 * smoothing, smoothing), smooth)
+        smooth[np.isnan(line)] = np.nan
         return Bottom(*np.repeat(smooth, _STEP, axis=0)[: self.columns].T)
 
 
@@ -117,7 +121,7 @@ def bottom_reach(grid: Grid, settings: WaterSettings) -> tuple[int, int, int]:
     back, prompt, ahead = (
         int(np.ceil(length / cell_m)) for length in (long, _PROMPT_M + rounding, long - _PROMPT_M)
     )
-    return back + _NOISE_CELLS, prompt, ahead
+    return back + _NOISE_CELLS + 1, prompt, ahead
 
 
 def water_end(bottom: Bottom, chart: Floats, grid: Grid, both_ways: bool) -> Floats:

@@ -22,6 +22,8 @@ _KNEE_SLOPES = (0.5, 0.9, 1.5)
 _MIN_BEND, _SHOULDER_SLOPE = 0.3, 0.35
 # In pulse lengths. With less water above it, only the receiver's own fall shows a floor.
 _SHALLOW = 4.0
+# A sure floor falls this many times as fast as the water above it. A layer's underside does not.
+_STEEPER = 2.1
 _WEAK_SLOPE_SHARE, _HARD_SHARE_OF_LIMIT = 0.85, 0.8
 # In e-folds: the fall that is followed, and the least that must be seen.
 _FULL_DROP, _MIN_SOFT_DROP, _MIN_HARD_DROP = 4.0, 1.8, 1.0
@@ -35,6 +37,7 @@ _BELOW_M, _ABOVE_M, _MAX_BAND_M, _VALLEY_M = 12.0, 3.0, 3.5, 9.0
 _WATER_SLOPE, _WATER_M, _LEAST_FALL = 0.4, 3.5, 0.1
 # In pulse lengths: the widest echo that is surely no layer's.
 _THIN_ECHO = 1.75
+_SAME_FALL_M = 5.0
 # The widest that clipping or a slope makes a bright floor's echo.
 _CLIPPED_ECHO_M = 3.0
 # The water ends where the floor's echo adds this many e-folds to it.
@@ -80,7 +83,10 @@ def sound(
             grade = _grade(log[:stop], gate, first, gate_m, pulse_m, min_slope, limit_slope)
             if grade > found[row, GRADE]:
                 depth, top = _placed(log[:stop], gate, first, gate_m, pulse_m)
-                found[row, DEPTH], found[row, TOP], found[row, GRADE] = depth, top, grade
+                # A surer knee on the way down from a soft floor confirms that floor.
+                if grade == HARD or not depth - found[row, DEPTH] < _SAME_FALL_M:
+                    found[row, DEPTH], found[row, TOP] = depth, top
+                found[row, GRADE] = grade
                 if grade > WEAK:
                     break
     return found
@@ -130,6 +136,7 @@ def _grade(
 
     valley, decay = _water_line(log, knee, first, gate_m)
     reach = max(2, round(_WATER_M / gate_m))
+    water_fall = max(_WATER_SLOPE, decay / gate_m) * (reach // 2) * gate_m
     deficit = brightest = -np.inf
     for gate in range(min(gates, knee + round(_BELOW_M / gate_m)) - 1, knee, -1):
         # A spike from one photon fills one gate.
@@ -141,9 +148,7 @@ def _grade(
             upper = log[gate] - log[gate + reach // 2]
             lower = log[gate + reach - reach // 2] - log[gate + reach]
             # Water decays steadily. A tail that settles on a wrong baseline does not.
-            if max(upper, lower) < _WATER_SLOPE * _WATER_M / 2 and lower > max(
-                upper / 2, _LEAST_FALL
-            ):
+            if max(upper, lower) < water_fall and lower > max(upper / 2, _LEAST_FALL):
                 return NONE
 
     before = max(knee - round(_ABOVE_M / gate_m), first - 1)
@@ -157,10 +162,11 @@ def _grade(
     width_m = (fall - rise - 1) * gate_m
     is_thin = rise > 0 and width_m <= _THIN_ECHO * pulse_m
     is_bright = peak > valley and log[peak] - log[valley] > 1.5 and width_m <= _CLIPPED_ECHO_M
-    is_steep = max(slope, late_slope) > _HARD_SHARE_OF_LIMIT * limit_slope
-    is_dark = log[valley] - decay * (end - valley) < _MIN_DEFICIT
-    # A faint echo may lie where the water is dark anyway, and a bright one at the record's end.
-    ends = deficit > _HARD_DEFICIT or (is_thin and is_dark) or (is_bright and end >= gates - reach)
+    is_steep = max(slope, late_slope) > min(_HARD_SHARE_OF_LIMIT * limit_slope, 2 * min_slope)
+    # Where the water below would be too dark to show a deficit, the echo itself must do.
+    ends = deficit > min(_HARD_DEFICIT, log[valley] - decay * (end - valley) - _BAND_EDGE)
+    ends &= deficit > _HARD_DEFICIT or is_thin or log[peak] > _FULL_DROP
+    ends |= is_bright and end >= gates - reach
     if is_steep and (is_thin or is_bright) and drop >= _MIN_HARD_DROP and ends:
         return HARD
     bend = slope - (log[before] - log[knee]) / max((knee - before) * gate_m, gate_m)
@@ -168,7 +174,7 @@ def _grade(
         return NONE
     if (knee + 0.5) * gate_m < _SHALLOW * pulse_m and max(slope, late_slope) < limit_slope:
         return NONE
-    steepest_water = max(min_slope, decay / gate_m + _MIN_BEND)
+    steepest_water = max(min_slope, _STEEPER * decay / gate_m)
     return SOFT if deficit > _MIN_DEFICIT and min(slope, late_slope) > steepest_water else WEAK
 
 

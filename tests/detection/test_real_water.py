@@ -1,4 +1,4 @@
-"""NOAA's catalogue painted into real water, and real stretches from other days and another lidar."""
+"""NOAA's catalogue painted into real water, and real stretches from other days and a lake."""
 
 import pandas as pd
 import pytest
