@@ -89,7 +89,9 @@ def main():
     parser.add_argument("--picture", type=Path)
     options = parser.parse_args()
     flights = {path.stem: read_floe(path) for path in options.files}
-    flights["floe-like"] = Simulator(load_scene("floe-like")).waveforms()
+    flights |= {
+        name: Simulator(load_scene(name)).waveforms() for name in ("floe-like", "floe-shelf")
+    }
     table = pd.DataFrame({name: likeness(waveforms) for name, waveforms in flights.items()})
     print(table.to_string(float_format="{:.4g}".format))
     if options.picture:

@@ -16,6 +16,20 @@ class Outline(NamedTuple):
     top: Floats
     bottom: Floats
 
+    def polygon(self, most: int = 200) -> Floats:
+        """(pulse, depth) corners, down the left side first. A pulse reaches half-way to the next.
+
+        Points in a level edge are left out, and then every so many, down to `most` along each edge.
+        """
+        edges = []
+        for depth in (self.bottom, self.top):
+            level = np.diff(depth, prepend=np.nan) == 0
+            kept = np.flatnonzero(~(level & np.append(level[1:], False)))[1:-1]
+            kept = kept[:: len(kept) // most + 1]
+            along = [self.pulse[0] - 0.5, *self.pulse[kept], self.pulse[-1] + 0.5]
+            edges.append(np.column_stack([along, [depth[0], *depth[kept], depth[-1]]]))
+        return np.concatenate([edges[1][:1], edges[0], edges[1][:0:-1]])
+
 
 def outlines_of(detections: xr.Dataset) -> Iterator[Outline]:
     """Each detection's outline, in their order."""

@@ -10,14 +10,14 @@ from fishlidar.core.detection_settings import DetectionSettings
 from fishlidar.core.variables import Kind
 from fishlidar.detection._candidates import CANDIDATE, Candidates
 from fishlidar.detection._features import Shape, measure
-from fishlidar.detection._hits import HIT, Hits, hits_of
+from fishlidar.detection._hits import HIT, Hits, hits_of, settled_end
 from fishlidar.detection._layers import layer_hits
 from fishlidar.detection._outline import fit_extents
 from fishlidar.detection._rules import is_clutter, rejections, school_snr
 from fishlidar.detection._search import BoxSearch
 from fishlidar.detection._singles import find_singles
 from fishlidar.detection._threshold import threshold_hits, threshold_limit
-from fishlidar.processing import CELL, WaterColumn
+from fishlidar.processing import WaterColumn
 
 
 class Findings(NamedTuple):
@@ -76,11 +76,17 @@ def find_candidates(
     boxes["kind"] = np.where(is_clutter(boxes, settings), Kind.SURFACE_CLUTTER, Kind.SCHOOL)
     singles, single_shapes = find_singles(water, cells, search.photon, settings)
     found, shapes = np.concatenate([boxes, singles]), shapes + single_shapes
-    # Judged near its start, since the floor is not yet settled much further ahead.
-    at = np.minimum((found["first"] + found["end"]) // 2, (found["cell"] + 2) * CELL - 1)
-    found["clearance_m"] = water.water_end[at] - found["top"] * water.gate_m
+    found["clearance_m"] = [_clearance(*one, water) for one in zip(found, shapes, strict=True)]
     order = np.argsort(found["cell"], kind="stable")
     return found[order], [shapes[index] for index in order]
+
+
+def _clearance(row: Any, shape: Shape, water: WaterColumn) -> float:
+    middle, top = (row["first"] + row["end"]) // 2, int(row["top"])
+    # A very bright echo begins well above its outline.
+    while top and water.columns[middle, top - 1] > 2 * shape.behind[top - 1] > 0:
+        top -= 1
+    return float(water.water_end[min(middle, settled_end(row["cell"]) - 1)] - top * water.gate_m)
 
 
 def _foremost(rejected: Candidates, kept: Candidates) -> Mask:

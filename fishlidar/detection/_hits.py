@@ -87,7 +87,14 @@ def hits_of(found: Candidates, shapes: list[Shape], water: WaterColumn) -> Hits:
     hits["depolarisation"], hits["shadow"] = depolarisation[owner], found["shadow"][owner]
     hits["kind"], hits["significance"] = found["kind"][owner], found["snr"][owner]
     hits["score"] = (found["snr"] / found["threshold"])[owner]
-    return hits[~np.isnan(hits["excess"])]
+    in_floor = water.depth[gate] >= water.water_end[hits["column"]]
+    in_floor &= hits["column"] < settled_end(found["cell"][owner])
+    return hits[~np.isnan(hits["excess"]) & ~in_floor]
+
+
+def settled_end(cell: Ints) -> Ints:
+    """The column up to which the floor is settled by the time that a cell is searched."""
+    return (cell + 2) * CELL
 
 
 def _with_margin(shape: Shape, row: Any, water: WaterColumn) -> Ints:

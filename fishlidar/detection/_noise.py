@@ -175,7 +175,7 @@ def _dark_moments(
             if level[cell, gate] ** 2 < variance[cell, gate] and not np.isnan(
                 excess + before + after
             ):
-                excess = max(excess, 0.0)
+                excess = max(excess, np.float64(0))
                 second[cell] += excess * excess
                 third[cell] += excess * excess * excess
                 count[cell] += 1

@@ -15,6 +15,7 @@ from fishlidar.detection._candidates import Candidates
 _THIN, _THICK_SHARE = 2.0, 0.65
 # The drop across an end is measured over few pulses, so it need be only this share of the bound.
 _DROP_SHARE = 0.67
+_SURF_CONTRAST = 10.0
 
 
 def _likeness_to_water(found: Candidates, noise: NoiseSettings) -> Floats:
@@ -75,4 +76,6 @@ def is_clutter(found: Candidates, settings: DetectionSettings) -> Mask:
     is_plume = (share > bounds.max_plume_share) & (found["span_m"] > bounds.min_plume_length_m)
     is_soft = found["sharpness"] < (settings.noise.soft_edge + settings.noise.clean_edge) / 2
     is_plume &= is_soft | (_likeness_to_water(found, settings.noise) == 1)
-    return (share > bounds.max_surface_share) | is_plume
+    # Surf is so bright that the pulse's tail carries it further down.
+    is_surf = (found["top"] == 0) & (found["height"] < _THIN) & (found["contrast"] > _SURF_CONTRAST)
+    return (share > bounds.max_surface_share) | is_plume | is_surf

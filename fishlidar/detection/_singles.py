@@ -54,6 +54,9 @@ def find_singles(
         int(np.searchsorted(water.depth, settings.min_depth_m)),
         max(round(pulse), 1),
     )
+    # A pulse with few neighbours, as between wisps of cloud, has nothing to be compared with.
+    usable = np.convolve(water.usable[first : first + len(columns)], np.ones(2 * reach + 1))
+    peaks = peaks[usable[peaks[:, 0] + reach] > 1.5 * reach]
     column, gate, start, end = peaks.T
     found = np.zeros(len(peaks), CANDIDATE)
     half = max(round(ECHO_WIDTH * pulse), 1) // 2
@@ -76,11 +79,9 @@ def find_singles(
         level = behind[column, gate]
         is_lit = level > 2 * np.sqrt(found["white"])
         found["contrast"] = np.where(is_lit, excess / level, np.nan)
+    # Ringing differs from pulse to pulse, so for one pulse the water above counts too.
     above = np.arange(columns.shape[1]) < (gate - 2 * pulse)[:, None]
-    brighter = np.where(
-        above & (columns[column] > 1.3 * behind[column]), columns[column] - behind[column], 0
-    )
-    found["outshone"] = brighter.max(axis=1, initial=0) / excess
+    found["outshone"] = np.fmax.reduce(np.where(above, columns[column], 0), axis=1) / excess
     found["core"] = found["shadow"] = found["co_contrast"] = found["co_error"] = np.nan
     if water.co_columns is not None:
         _add_co_contrast(found, water.co_columns, column + first, gate, reach)

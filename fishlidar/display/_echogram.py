@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import InputError
+from fishlidar.core.outlines import outlines_of
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Kind
 from fishlidar.display import _style
@@ -36,10 +37,27 @@ def plot_echogram(
 ) -> Axes:
     """Plot waveforms, a range-gated echogram or a detections Dataset against pulse and depth.
 
-    Waveforms are range-gated first, with `settings`. Detections and the bottom are drawn if
-    `data` holds them; only then is there an `snr`. `channel` is by default the one that is
-    searched. `pulses` picks a stretch by position, such as `slice(800, 1000)`. Where pulses
-    outnumber pixels, each column shows the brightest of its pulses.
+    Where pulses outnumber pixels, each column shows the brightest of its pulses.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Detections, the bottom, land and cloud are drawn if it holds them.
+    quantity : {"signal", "snr"}
+        Only a detections Dataset has an `snr`.
+    channel : str, optional
+        By default the one that is searched.
+    pulses : slice, optional
+        A stretch by position, such as `slice(800, 1000)`.
+    settings : Settings, optional
+        For range-gating waveforms.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
     """
     if "codes" in data:
         from fishlidar.processing import range_gate
@@ -62,11 +80,11 @@ def plot_echogram(
     has_detections = "detection_kind" in data
     # Detections count pulses by position; other Datasets number them in a coordinate.
     first = shown.start if has_detections else int(data["pulse"][shown.start])
-    _draw_image(ax, data, pooled, first, size, is_snr=quantity == "snr")
+    draw_image(ax, pooled, (first, size), depth_edges(data), is_snr=quantity == "snr")
     if has_detections:
-        _draw_outlines(ax, data, shown)
+        draw_outlines(ax, data, shown, list(Kind))
         columns = Columns.of(data.isel(pulse=slice(shown.start, shown.stop)), size)
-        _draw_bottom_and_gaps(ax, columns, first)
+        draw_under_the_aircraft(ax, columns, first, hides_floor=quantity == "snr")
         ax.set_ylim(depth_of_interest(data, columns), depth_edges(data)[0])
         if keys := ax.get_legend_handles_labels()[0]:
             above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1)}
@@ -77,10 +95,17 @@ def plot_echogram(
     return ax
 
 
-def _draw_image(
-    ax: Axes, data: xr.Dataset, pooled: Floats, first: int, size: int, *, is_snr: bool
+def draw_image(
+    ax: Axes,
+    pooled: Floats,
+    pulses: tuple[int, int],
+    depths: tuple[float, float],
+    *,
+    is_snr: bool,
+    bar: Axes | None = None,
 ) -> None:
-    top, gate = depth_edges(data)
+    """`pulses` and `depths` are where `pooled` begins, and the size of its cells."""
+    (first, size), (top, gate) = pulses, depths
     low, high = _style.SNR_LIMITS if is_snr else _style.signal_limits(pooled)
     colours = ListedColormap(_style.SNR_PALETTE if is_snr else _style.SIGNAL_PALETTE)
     image = ax.imshow(
@@ -94,40 +119,64 @@ def _draw_image(
     )
     ax.set_ylabel(_style.DEPTH_LABEL)
     label = _style.SNR_LABEL if is_snr else _style.SIGNAL_LABEL
-    ax.figure.colorbar(image, ax=ax, label=label, pad=0.015)
+    ax.figure.colorbar(image, label=label, **({"cax": bar} if bar else {"ax": ax, "pad": 0.015}))
 
 
-def _draw_outlines(ax: Axes, detections: xr.Dataset, shown: range) -> None:
-    """Outline the detections among the pulses `shown`, a little wide so as not to cover them."""
-    first, last, top, bottom, kinds = (
-        detections[f"detection_{name}"].values
-        for name in ("first_pulse", "last_pulse", "top", "bottom", "kind")
+def draw_outlines(ax: Axes, detections: xr.Dataset, shown: range, kinds: list[Kind]) -> None:
+    """Outline these kinds among the pulses `shown`, a little wide so as not to cover them."""
+    first, last, own = (
+        detections[f"detection_{name}"].values for name in ("first_pulse", "last_pulse", "kind")
     )
     visible = (last >= shown.start) & (first < shown.stop)
     is_roomy = visible.sum() <= _style.MAX_OUTLINES
-    along, down = (0.5 + len(shown) / 400, 0.3) if is_roomy else (0.5, 0)
-    left, right, top, bottom = first - along, last + along, top - down, bottom + down
-    corners = np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
-    for kind in reversed(Kind):
-        if (chosen := visible & (kinds == kind)).any():
-            outlines = PolyCollection(
-                list(corners.transpose(2, 0, 1)[chosen]),
-                facecolors="none",
-                edgecolors=_style.KIND_COLOURS[kind],
-                linewidths=1.3 if kind is Kind.SCHOOL else 0.9,
-                path_effects=[withStroke(linewidth=2.6, foreground="black")] if is_roomy else [],
-                label=f"{_style.kind_label(kind)} ({chosen.sum()})",
-            )
-            ax.add_collection(outlines, autolim=False)
+    margin = np.array([len(shown) / 400, 0.3]) * is_roomy
+    outlines = list(outlines_of(detections))
+    for kind in reversed(kinds):
+        if not len(chosen := np.flatnonzero(visible & (own == kind))):
+            continue
+        label = f"{_style.kind_label(kind)} ({len(chosen):,})"
+        if not is_roomy and kind in (Kind.SINGLE, Kind.SURFACE_CLUTTER):
+            ax.plot([], [], " ", label=f"{label} not drawn")
+            continue
+        polygons = PolyCollection(
+            [
+                _widened(outlines[index].polygon(), margin * (kind != Kind.LAYER))
+                for index in chosen
+            ],
+            facecolors="none",
+            edgecolors=_style.KIND_COLOURS[kind],
+            linewidths=1.5 if kind is Kind.SCHOOL else 0.9,
+            path_effects=[withStroke(linewidth=2.6, foreground="black")] if is_roomy else [],
+            label=label,
+            zorder=3,
+        )
+        ax.add_collection(polygons, autolim=False)
 
 
-def _draw_bottom_and_gaps(ax: Axes, columns: Columns, first: int) -> None:
+def _widened(polygon: Floats, margin: Floats) -> Floats:
+    low, size = polygon.min(axis=0), np.ptp(polygon, axis=0)
+    return low - margin + (polygon - low) * (1 + 2 * margin / np.maximum(size, 1e-6))
+
+
+def draw_under_the_aircraft(ax: Axes, columns: Columns, first: int, *, hides_floor: bool) -> None:
+    """The bottom, land, cloud and gaps. With `hides_floor`, the ground is filled in."""
+    pulses, across = first - 0.5 + columns.centres, ax.get_xaxis_transform()
+    deepest = max(ax.get_ylim())
+    if hides_floor and np.isfinite(columns.water_m).any():
+        ax.fill_between(pulses, columns.water_m, deepest, color=_style.FLOOR_COLOUR, lw=0)
     if np.isfinite(columns.bottom_m).any():
-        pulses = first - 0.5 + columns.centres
         ax.plot(pulses, columns.bottom_m, color=_style.BOTTOM_COLOUR, label="bottom")
+    for flag, colour in _style.COVER_COLOURS.items():
+        edges = np.flatnonzero(np.diff(columns.quality & flag != 0, prepend=False, append=False))
+        spans = [
+            (first - 0.5 + columns.size * a, columns.size * (b - a))
+            for a, b in edges.reshape(-1, 2)
+        ]
+        if spans:
+            label = str(flag.name).lower()
+            ax.broken_barh(spans, (0, 1), color=colour, lw=0, transform=across, label=label)
     if (gaps := first - 0.5 + columns.gaps).size:
-        across = ax.get_xaxis_transform()
-        top = 1 if gaps.size <= _style.MAX_GAP_LINES else 0.03
+        top = 1 if gaps.size <= _style.MAX_GAP_LINES else 0.015
         ax.vlines(gaps, 0, top, "white", lw=2.4, transform=across)
         ax.vlines(gaps, 0, top, "black", "dashed", lw=0.9, transform=across, label="gap")
 

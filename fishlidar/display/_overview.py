@@ -84,6 +84,7 @@ class Columns:
     alpha_error: Floats
     penetration_m: Floats
     bottom_m: Floats
+    water_m: Floats
 
     @classmethod
     def of(cls, detections: xr.Dataset, size: int) -> "Columns":
@@ -95,7 +96,9 @@ class Columns:
             np.nan_to_num(np.fmax.accumulate(read("distance", pool_first))),
             read("time", pool_first),
             read("quality", pool_flags),
-            *map(read, ("alpha", "alpha_error", "penetration_depth", "bottom_depth")),
+            *map(
+                read, ("alpha", "alpha_error", "penetration_depth", "bottom_depth", "water_depth")
+            ),
         )
 
     @property

@@ -119,16 +119,17 @@ def add_gaps(plot: Any, source: ColumnDataSource) -> None:
 
 
 def new_outlines(name: str) -> ColumnDataSource:
-    return new_source(name, "left", "right", "top", "bottom", "colour", "alpha", "width")
+    return new_source(
+        name, "left", "right", "top", "bottom", "colour", "alpha", "width", "xs", "ys"
+    )
 
 
 def add_outlines(plot: Any, source: ColumnDataSource, *, halo: bool = False) -> None:
-    """Boxes round detections. A dark `halo` makes them stand out on any colour."""
-    box = {side: side for side in ("left", "right", "top", "bottom")}
-    box |= {"fill_color": None, "line_alpha": "alpha", "source": source}  # type: ignore[dict-item]
+    """Outlines of detections. A dark `halo` makes them stand out on any colour."""
+    shape: dict[str, Any] = {"fill_color": None, "line_alpha": "alpha", "source": source}
     if halo:
-        plot.quad(line_color="black", line_width=4, **box)
-    plot.quad(line_color="colour", line_width="width", **box)
+        plot.patches("xs", "ys", line_color="black", line_width=4, **shape)
+    plot.patches("xs", "ys", line_color="colour", line_width="width", **shape)
 
 
 def new_map(**options: Any) -> Any:

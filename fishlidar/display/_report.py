@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.errors import OutputError
+from fishlidar.core.outlines import Outline, outlines_of
 from fishlidar.core.output import atomic_output, check_output
 from fishlidar.core.version import __version__
 from fishlidar.display import _report_text as text
@@ -62,6 +63,7 @@ def _page(flight: xr.Dataset, source: Path, earlier: Review) -> str:
     has_positions = bool(np.isfinite(flight["latitude"].values).any())
     review = json.dumps(_review(flight, earlier)).encode()
     table = detection_table(flight).drop(columns=["review", "note", "start_time", "end_time"])
+    table["shape"] = [_shape(outline) for outline in outlines_of(flight)]
     columns = Columns.of(flight, overview_pulses(flight))
     data = {
         "pulses": flight.sizes["pulse"],
@@ -97,6 +99,13 @@ def _page(flight: xr.Dataset, source: Path, earlier: Review) -> str:
         processed_by=flight.attrs.get("fishlidar_version", "unknown"),
         version=__version__,
     )
+
+
+def _shape(outline: Outline) -> list[list[float]] | None:
+    """Its corners as shares of its box's width and height; None if it is that box."""
+    corners = outline.polygon()
+    shares = (corners - corners.min(axis=0)) / np.maximum(np.ptp(corners, axis=0), 1e-6)
+    return shares.round(3).tolist() if len(corners) > 4 else None
 
 
 def _review(flight: xr.Dataset, earlier: Review) -> dict[str, Any]:

@@ -4,11 +4,13 @@ import numpy as np
 from bokeh.palettes import Magma256, Viridis256
 
 from fishlidar.core.arrays import Floats
-from fishlidar.core.variables import Kind
+from fishlidar.core.variables import Kind, Quality
 
 SIGNAL_PALETTE = Viridis256
 SNR_PALETTE = Magma256
 NO_DATA_COLOUR = "#b8bcc2"
+FLOOR_COLOUR = "#5b4632"
+COVER_COLOURS = {Quality.LAND: "#b5a64c", Quality.CLOUD: "#dfe9f5"}
 BOTTOM_COLOUR = "#c98a4b"
 LINE_COLOUR = "#1f5fa8"
 BAND_COLOUR = "#c5d8ee"

@@ -8,6 +8,7 @@ import xarray as xr
 
 from fishlidar.core.arrays import Times
 from fishlidar.core.errors import OutputError
+from fishlidar.core.outlines import outlines_of
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import Quality
 
@@ -18,23 +19,32 @@ _NO_DEPTH, _STATUS_NONE, _STATUS_GOOD = -10000.99, 0, 3
 _RESOLUTION = np.timedelta64(100, "us")
 
 
-def write_regions(table: pd.DataFrame, pulse_times: Times, path: Path) -> list[str]:
-    """One rectangle for each row of a detection table. Returns warnings."""
-    timed = table.dropna(subset="start_time")
+def write_regions(table: pd.DataFrame, detections: xr.Dataset, path: Path) -> list[str]:
+    """Each detection's outline, with its row of the detection table. Returns warnings."""
+    time = detections["time"].values
+    is_good = ~np.isnat(time) & (detections["quality"].values.astype(int) & Quality.BAD_TIME == 0)
     # A pulse stands for the time half-way to its neighbours, which gives a single a width.
-    margin = _half_interval(pulse_times)
-    starts = _stamps(timed["start_time"].to_numpy("M8[ns]") - margin)
-    ends = _stamps(timed["end_time"].to_numpy("M8[ns]") + margin)
+    interval = 2 * _half_interval(time)
+    rows = zip(table.to_dict("records"), outlines_of(detections), strict=True)
+    timed = [(row, outline) for row, outline in rows if not pd.isna(row["start_time"])]
     lines = [f"EVRG 7 {_ECHOVIEW_VERSION}", str(len(timed))]
-    for number, (row, start, end) in enumerate(
-        zip(timed.to_dict("records"), starts, ends, strict=True), 1
-    ):
-        top, bottom = f"{row['top_m']:.3f}", f"{row['bottom_m']:.3f}"
+    for number, (row, outline) in enumerate(timed, 1):
+        pulse, depth = outline.polygon().T
+        own = outline.pulse
+        dated = own[is_good[own]] if is_good[own].any() else own[~np.isnat(time[own])]
+        nearest = dated[np.minimum(np.searchsorted(dated, pulse), len(dated) - 1)]
+        stamps = _stamps(time[nearest] + (pulse - nearest) * interval)
+        start, end, top, bottom = (
+            min(stamps),
+            max(stamps),
+            f"{depth.min():.3f}",
+            f"{depth.max():.3f}",
+        )
         notes = [f"score {row['score']:.3g}, {row['review']}", *row["note"].splitlines()]
-        corners = f"{start} {top} {start} {bottom} {end} {bottom} {end} {top}"
+        corners = " ".join(f"{stamp} {one:.3f}" for stamp, one in zip(stamps, depth, strict=True))
         lines += [
             "",
-            f"13 4 {number} 0 {_POLYGON} -1 1 {start} {top} {end} {bottom}",
+            f"13 {len(stamps)} {number} 0 {_POLYGON} -1 1 {start} {top} {end} {bottom}",
             str(len(notes)),
             *notes,
             "0",

@@ -110,7 +110,7 @@ def _write_geojson(detections: xr.Dataset, path: Path) -> list[str]:
 
 
 def _write_regions(detections: xr.Dataset, path: Path) -> list[str]:
-    return write_regions(detection_table(detections), detections["time"].values, path)
+    return write_regions(detection_table(detections), detections, path)
 
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], list[str]]] = {

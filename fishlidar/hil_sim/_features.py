@@ -145,9 +145,43 @@ class Bottom(Model):
     relief_m: NotNegative = 0.0
     reflectivity: float = Field(default=0.1, gt=0, le=1)
     depolarisation: Share = 0.4
+    # A soft floor is a band of mud this thick at half height, with no hard echo.
+    mud_m: NotNegative = 0.0
 
     @model_validator(mode="after")
     def _slopes_have_a_length(self) -> Self:
         if isinstance(self.depth_m, tuple) and self.length_m is None:
             raise ValueError("a bottom with several depths needs length_m")
         return self
+
+
+class Land(Model):
+    """Ground that rises from a beach at either end."""
+
+    start_m: float
+    length_m: Positive
+    height_m: NotNegative = 3.0
+    trees_m: NotNegative = 0.0
+    reflectivity: float = Field(default=0.15, gt=0, le=1)
+    depolarisation: Share = 0.4
+
+
+class Ship(Model):
+    start_m: float
+    length_m: Positive
+    height_m: NotNegative = 6.0
+    reflectivity: float = Field(default=0.3, gt=0, le=1)
+    depolarisation: Share = 0.4
+
+
+class Cloud(Model):
+    """Cloud, or with its base at the sea, fog."""
+
+    start_m: float
+    length_m: Positive
+    base_m: NotNegative = 20.0
+    thickness_m: Positive = 30.0
+    optical_depth: float = Field(default=1.0, gt=0, le=20)
+    cover: float = Field(default=1.0, gt=0, le=1)
+    scale_m: Positive = 40.0
+    depolarisation: Share = 0.05

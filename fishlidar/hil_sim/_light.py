@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
+from fishlidar.hil_sim._cover import Cover
 from fishlidar.hil_sim._optics import PATH_SPEED_M_S, SURFACE_TRANSMISSION, channel_shares
 from fishlidar.hil_sim._random import Chance, lognormal
 from fishlidar.hil_sim._receiver import ReceiverChain, Signal
@@ -30,6 +31,7 @@ _GLINT_WANDER = 0.35
 class Light:
     def __init__(self, scene: Scene, sea: Sea, chance: Chance) -> None:
         self._scene, self._sea, self._chance = scene, sea, chance
+        self._cover = Cover(scene, chance) if scene.land or scene.ships or scene.clouds else None
         channels = scene.true_profile.channels
         self._constants = np.array([channel.system_constant_a_m3_sr for channel in channels])
 
@@ -57,6 +59,12 @@ class Light:
             cell = np.rint(lead * (1 + wander)).astype(int)
             echo[:, np.arange(len(pulses)), cell] += self._glint(pulses, range_m) / step_m
         current = place(chain.blur(echo * strength), surface - 2 * lead, len(time_s))
+        if self._cover:
+            # Each pulse's own trigger error moves the land with the sea.
+            above, left = self._cover.echo(
+                pulses, delay_s * LIGHT_SPEED_M_S / 2, time_s + lead * step_s
+            )
+            current = current * left.astype("f4")[:, None] + chain.blur(above * strength)
 
         if scene.sky.air_backscatter_per_m_sr:
             shares = channel_shares(scene, _AIR_DEPOLARISATION)[:, None, None]

@@ -54,6 +54,9 @@ class ReceiverChain:
         settings, step_ns = self._settings, self.step_s * 1e9
         current = _filtered(self._laser_pulse, current + np.float32(_TRACE_A))
         result = _filtered(self._response, current)
+        if settings.tail_ns:
+            keep = math.exp(-step_ns / settings.tail_ns)
+            result = _filtered((np.array([1 - keep], "f4"), np.array([1, -keep], "f4")), result)
         delay = round(settings.afterpulse_delay_ns / step_ns)
         if settings.afterpulse_fraction and (length := current.shape[-1] - delay) > 0:
             pole = math.exp(-step_ns / (_TAU_PER_WIDTH * settings.afterpulse_width_ns))
@@ -80,11 +83,16 @@ class ReceiverChain:
         volts_per_amp = (self.gain(pmt_voltage_v).T * self._profile.load_ohm).astype("f4")[
             ..., None
         ]
+        counts_photons = random is not None and settings.photon_counting
+        if random is not None and counts_photons:
+            current = self._photons(current, random)
         volts = current * volts_per_amp
         if random is not None and (settings.shot_noise or settings.noise_v):
             electron_a = settings.excess_noise_factor * elementary_charge / self.step_s
             noise = np.maximum(volts, 0)
-            noise *= volts_per_amp * np.float32(electron_a * settings.shot_noise)
+            noise *= volts_per_amp * np.float32(
+                electron_a * (settings.shot_noise and not counts_photons)
+            )
             noise += settings.noise_v**2 / self._noise_gain + 1e-30
             np.sqrt(noise, out=noise)
             noise *= random.standard_normal(noise.shape, np.float32)
@@ -92,6 +100,15 @@ class ReceiverChain:
         pickup = np.sin(2 * np.pi * time_s / (settings.pickup_period_ns * 1e-9))
         volts += (self._offset_v + self._pickup_v * pickup).astype("f4")
         return volts
+
+    def _photons(self, current: Signal, random: np.random.Generator) -> Signal:
+        """The current as whole photoelectrons, each with a gain of its own."""
+        electron_a = elementary_charge / self.step_s
+        counts = random.poisson(np.maximum(current, 0) / electron_a)
+        # A sum of gamma variates with the variance that the excess noise factor implies.
+        spread = max(self._settings.excess_noise_factor - 1, 1e-6)
+        charge = random.gamma(counts / spread, spread)
+        return _filtered(self._noise_response, (charge * electron_a).astype("f4"))
 
     def gain(self, pmt_voltage_v: Floats) -> Floats:
         laws = [channel.pmt_gain for channel in self._profile.channels]

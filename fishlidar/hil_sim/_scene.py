@@ -24,13 +24,16 @@ from fishlidar.core.profile import (
 )
 from fishlidar.hil_sim._features import (
     Bottom,
+    Cloud,
     Foam,
+    Land,
     Layer,
     NotNegative,
     Population,
     Positive,
     School,
     Share,
+    Ship,
     Single,
     TurbidPatch,
 )
@@ -127,6 +130,7 @@ class TrueChannel(Model):
 class Receiver(Model):
     filter_nm: Positive = 4.0
     shot_noise: bool = True
+    photon_counting: bool = False
     excess_noise_factor: float = Field(default=1.3, ge=1, le=10)
     noise_v: float = Field(default=9e-6, ge=0, le=1)
     noise_bandwidth_mhz: Annotated[float, Field(ge=5)] | None = None
@@ -134,6 +138,7 @@ class Receiver(Model):
     afterpulse_fraction: Share = 0.0
     afterpulse_delay_ns: float = Field(default=300.0, ge=0, le=10_000)
     afterpulse_width_ns: float = Field(default=60.0, ge=1, le=1000)
+    tail_ns: float = Field(default=0.0, ge=0, le=1000)
     ringing_fraction: Share = 0.0
     ringing_period_ns: float = Field(default=70.0, ge=5, le=1000)
     pickup_v: float = Field(default=0.0, ge=0, le=1)
@@ -183,6 +188,9 @@ class Scene(Model):
     foam: tuple[Foam, ...] = ()
     turbid_patches: tuple[TurbidPatch, ...] = ()
     bottom: tuple[Bottom, ...] = ()
+    land: tuple[Land, ...] = ()
+    ships: tuple[Ship, ...] = ()
+    clouds: tuple[Cloud, ...] = ()
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

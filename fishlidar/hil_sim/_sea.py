@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
@@ -17,6 +18,8 @@ from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim._shapes import fill, strip_cover
 
 _RELIEF_SCALE_M = 40.0
+# Under the real floor the return falls as if α were greater by about this much.
+_MUD_PER_M, _MUD_STEEPNESS = 0.24, 7.0
 _FOCUSING_HEIGHT_M = 3.0
 _PATCH_STEP_M = 0.4
 # Patches come in three sizes: (times shorter, times lower, share of the variance).
@@ -190,7 +193,10 @@ class Sea:
 
     def _add_floor(self, column: _Column) -> None:
         depth_m, which = self.floor(column.along_m)
-        floor_m = np.nan_to_num(depth_m, nan=np.inf).astype("f4")[:, None]
+        is_hard = np.array([not stretch.mud_m for stretch in self._scene.bottom])[which]
+        floor_m = np.nan_to_num(np.where(is_hard, depth_m, np.nan), nan=np.inf).astype("f4")[
+            :, None
+        ]
         above = (floor_m - column.depth_m) / column.cell_m
         column.backscatter *= np.clip(above + 0.5, 0, 1)
         column.sheets *= above > -1
@@ -199,7 +205,14 @@ class Sea:
             per_sr = (
                 channel_shares(self._scene, stretch.depolarisation) * stretch.reflectivity / math.pi
             )
-            column.add_sheet(rows, depth_m[rows], np.outer(per_sr, np.ones(len(rows))))
+            if not stretch.mud_m:
+                column.add_sheet(rows, depth_m[rows], np.outer(per_sr, np.ones(len(rows))))
+                continue
+            # Mud thickens downwards, and returns the floor's light as it takes it out of the beam.
+            below = (column.depth_m[rows] - depth_m[rows, None]) / stretch.mud_m
+            extinction = _MUD_PER_M * expit(_MUD_STEEPNESS * below + 1)
+            column.extinction[rows] += extinction
+            column.backscatter[:, rows] += 2 * per_sr[:, None, None] * extinction
 
 
 def _coarse(path_m: NDArray[np.float32], step_m: float) -> Floats:

@@ -12,10 +12,14 @@ from fishlidar.core.arrays import Floats, Mask
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import running_median
 from fishlidar.processing._gating import Gated
+from fishlidar.processing._grid import LONGEST_SCHOOL_M
 from fishlidar.processing._receiver import Receiver
 
 # How far a surface is followed after it has stepped up from the sea.
-LOOK_BACK_M = 1500.0
+_FOLLOWED_M = 1500.0
+LOOK_BACK_M = _FOLLOWED_M + LONGEST_SCHOOL_M
+# A very bright school just under the surface can draw it down by up to this much, in air.
+_DRAWN_DOWN_M = 6.0
 # Pulses on either side that vote on a pulse, that show a surface to be steady, and that are flagged
 # beside land or cloud because they may be partly on it.
 _VOTE_PULSES, _STEADY_PULSES, _MARGIN_PULSES = 6, 5, 2
@@ -68,7 +72,8 @@ def classify_medium(
         running_median(steps, 2 * _STEADY_PULSES, 0),
         np.ascontiguousarray(np.maximum(body, np.float32(0.01) * first[:, None])),
         short,
-        round(LOOK_BACK_M / spacing_m),
+        round(_FOLLOWED_M / spacing_m),
+        round(LONGEST_SCHOOL_M / spacing_m),
     )
     unsteadiness = _unsteadiness(first)
     erratic, depolarisation = unsteadiness > _ERRATIC, _depolarisation(shape, receiver)
@@ -191,8 +196,18 @@ def _difference(body: Floats, one: int, other: int) -> float:
 
 
 @kernel
+def _comes_back(surface: Floats, edge: int, step: float, longest: int) -> bool:
+    """Whether the step up at `edge` only undoes a small step down of at most `longest` before."""
+    rise = surface[edge - 1] - surface[min(edge + 2, len(surface) - 1)]
+    for pulse in range(edge - 1, max(edge - longest, 3) if rise < _DRAWN_DOWN_M else edge, -1):
+        if abs(surface[pulse] - surface[pulse - 3] - rise) < step / 2:
+            return True
+    return False
+
+
+@kernel
 def _raised(
-    surface: Floats, roughness: Floats, body: Floats, short: Mask, reach: int
+    surface: Floats, roughness: Floats, body: Floats, short: Mask, reach: int, longest: int
 ) -> tuple[Mask, Mask]:
     """Pulses whose surface has stepped up from a level one; and whether that one was land."""
     raised, from_land = np.zeros(len(surface), np.bool_), np.zeros(len(surface), np.bool_)
@@ -201,6 +216,8 @@ def _raised(
         step = max(_STEP_M, _STEP_ROUGHNESS * roughness[edge - 1])
         # The step may take a few pulses, some with no surface at all.
         if surface[edge] > sea - step / 2 or not _is_level(surface, before):
+            continue
+        if _comes_back(surface, edge, step, longest):
             continue
         on_land, has_risen, at_sea = short[edge - 1] and short[edge - 2], False, 0
         last = sea

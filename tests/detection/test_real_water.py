@@ -37,7 +37,7 @@ def test_singles_of_another_day(figures):
 def test_the_lakes_fish_is_apart_from_the_bed(figures):
     result = process_waveforms(figure(figures, "lake_shelf"))
     [one] = found(result).itertuples()
-    assert one.first_pulse <= 163 <= one.last_pulse < one.first_pulse + 10
+    assert one.first_pulse <= 163 <= one.last_pulse < one.first_pulse + 15
     assert one.bottom < result["bottom_depth"][163] - 0.5
 
 

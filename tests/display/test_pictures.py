@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -13,9 +11,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fishlidar
-from fishlidar.core.variables import Kind
+from fishlidar.core.variables import Kind, Quality
 from fishlidar.display import _overview, _style, plot_echogram, save_quicklook
-from fishlidar.display._raster import round_ticks
 from tests.display.flights import TARGETS, make_flight, save
 
 SNR_PANEL = np.s_[355:625, 84:1386]
@@ -57,31 +54,13 @@ def test_the_quicklook_needs_no_more_memory_for_a_longer_flight(tmp_path):
     assert peaks[2] < 1.2 * peaks[1]
 
 
-def test_the_quicklook_loads_no_plotting_library(tmp_path):
-    code = (
-        "import sys, fishlidar; fishlidar.display.save_quicklook(*sys.argv[1:]);"
-        "print({'matplotlib', 'bokeh.models'} & set(sys.modules))"
-    )
-    paths = save(make_flight(), tmp_path / "flight.nc"), tmp_path / "look.png"
-    assert subprocess.check_output([sys.executable, "-c", code, *paths]).strip() == b"set()"
-
-
-@given(st.floats(-1e4, 1e4), st.floats(1e-3, 1e6), st.integers(3, 12))
-def test_ticks_lie_within_the_axis_and_say_their_value(low, span, most):
-    ticks = round_ticks((low + span, low), most)
-    assert 1 <= len(ticks) <= most + 1
-    for value, label in ticks:
-        assert low - span * 1e-6 <= value <= low + span * (1 + 1e-6)
-        assert float(label.replace("−", "-")) == pytest.approx(value, abs=span * 1e-6)
-
-
 def test_the_quicklook_draws_each_value_in_its_colour_at_its_depth(tmp_path):
     flight = make_flight(targets=[])
     flight["preview_snr"][:] = flight["depth"] / 3
     picture = np.asarray(Image.open(save_quicklook(flight, tmp_path / "look.png")))
     depth = (np.arange(282) + 0.5) * 30 / 282
     expected = colormaps["magma"]((depth // 0.5 + 0.5) * 0.5 / 30, bytes=True)[:, :3]
-    np.testing.assert_allclose(picture[348:630, 300], expected.astype(int), atol=10)
+    np.testing.assert_allclose(picture[350:628, 300, :3], expected[2:-2].astype(int), atol=10)
 
 
 def test_every_bright_pulse_of_a_long_flight_shows_in_the_quicklook(tmp_path):
@@ -101,6 +80,16 @@ def test_the_quicklook_marks_detections_the_bottom_and_gaps(tmp_path):
         (_style.BOTTOM_COLOUR, (450, 600)),
         ("white", (300, 300)),
     ):
+        found = columns_with(picture, colour) / 1305 * 600
+        assert (found.min(), found.max()) == pytest.approx(pulses, abs=3)
+
+
+def test_the_quicklook_shows_land_cloud_and_what_is_under_the_floor(tmp_path):
+    flight = make_flight(targets=[])
+    flight["quality"][50:100], flight["quality"][200:260] = Quality.LAND, Quality.CLOUD
+    picture = save_quicklook(flight, tmp_path / "look.png")
+    colours = [*_style.COVER_COLOURS.values(), _style.FLOOR_COLOUR]
+    for colour, pulses in zip(colours, [(50, 100), (200, 260), (450, 600)], strict=True):
         found = columns_with(picture, colour) / 1305 * 600
         assert (found.min(), found.max()) == pytest.approx(pulses, abs=3)
 

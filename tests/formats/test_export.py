@@ -76,6 +76,18 @@ def test_echoregions_reads_a_region_for_each_detection(tmp_path):
         assert region["region_bbox_right"] == region["time"][2]
 
 
+def test_a_region_has_its_targets_own_outline(tmp_path):
+    flight = make_flight(targets=TARGETS[:1])
+    flight["outline_top"][:] += np.abs(np.linspace(-2, 2, flight.sizes["outline"]))
+    export_detections(flight, tmp_path / "out.evr")
+    (region,) = echoregions.read_evr(str(tmp_path / "out.evr")).data.itertuples()
+    for pulse, top in zip(
+        flight["outline_pulse"].values[1:-1], flight["outline_top"].values[1:-1], strict=True
+    ):
+        at = abs(region.time - pulse_time(pulse)) <= TENTH_MS
+        assert region.depth[at].min() == pytest.approx(top, abs=1e-3)
+
+
 def test_regions_carry_notes_and_leave_out_what_has_no_time(reviewed, tmp_path):
     reviewed["time"][280:521] = np.datetime64("NaT", "ns")
     (warning,) = export_detections(reviewed, tmp_path / "out.evr")

@@ -80,8 +80,20 @@ function setImage(name, values, { rows, columns, left, width, top, height }) {
 }
 
 /** Fill a data source from one object for each row. */
+/** An outline's corners: its `shape`, as shares of its box's width and height, or else that box. */
+function corners({ left, right, top, bottom, shape }) {
+  const points = shape ?? [[0, 0], [0, 1], [1, 1], [1, 0]];
+  return {
+    xs: points.map(([x]) => left + x * (right - left)),
+    ys: points.map(([, y]) => top + y * (bottom - top)),
+  };
+}
+
 function setRows(name, rows) {
   const source = model(name);
+  if ("top" in source.data && "xs" in source.data) {
+    rows = rows.map((row) => ({ ...row, ...corners(row) }));
+  }
   const columns = Object.keys(source.data).map((key) => [key, rows.map((row) => row[key])]);
   source.data = Object.fromEntries(columns);
 }

@@ -112,13 +112,14 @@ class Report {
     byId("track").scrollIntoView();
   }
 
-  /** A box round a detection, `margin` pulses wide of it so as not to cover it. */
+  /** A detection's outline, `margin` pulses wide of it so as not to cover it. */
   outline(detection, margin) {
     return {
       left: detection.first_pulse - margin,
       right: detection.last_pulse + 1 + margin,
       top: detection.top_m - 0.25,
       bottom: detection.bottom_m + 0.25,
+      shape: detection.shape,
       colour: KIND_COLOURS[this.verdicts.kindOf(detection.detection)],
       alpha: this.verdicts.isRejected(detection.detection) ? 0.35 : 1,
       width: detection === this.chosen ? 3 : 1.2,
