@@ -5,6 +5,7 @@ import threading
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -107,6 +108,20 @@ def test_a_new_delay_and_voltage_are_stored_with_the_pulses(flight):
     delays = stored["record_delay"].values
     assert len(set(delays)) == 2 and delays[-1] == pytest.approx(1.6e-6)
     assert "Not done: give one voltage for each of co, cross" in notices
+
+
+def test_the_marked_transects_reach_the_survey_with_no_table(flight, cli, tmp_path):
+    run = cli("survey", flight[1], "-o", tmp_path)
+    assert run.returncode == 0, run.stderr
+    table = pd.read_csv(tmp_path / "transects.csv", dtype={"transect": str})
+    assert table["transect"].tolist() == ["1", "north leg"]
+    detections = xr.load_dataset(flight[1])
+    transect, off_effort = marked_effort(detections)
+    # Each recorded pulse searches 80 m/s over 30 Hz; the missed ones search nothing.
+    searched_km = [
+        ((transect == name) & ~off_effort).sum() * 80 / 30e3 for name in table["transect"]
+    ]
+    assert table["effort_km"].tolist() == pytest.approx(searched_km, rel=0.1)
 
 
 def test_the_stored_feed_or_another_log_places_the_pulses_again(flight, tmp_path):

@@ -101,7 +101,8 @@ def test_a_steep_turn_has_no_wild_fix(stamped):
 
 @pytest.mark.parametrize(
     ("pulse", "error_s"),
-    [(0, 0.5), (0, -0.5), (300, 0.5), (300, -0.5), (300, 3e7), (300, -3e7), (599, 0.5)],
+    [(0, 0.5), (0, -0.5), (300, 0.5), (300, -0.5), (300, 3e7), (300, -3e7), (599, 0.5)]
+    + [(pulse, error_s) for pulse in (0, 599) for error_s in (3e7, -3e7)],
 )
 def test_one_wrong_stamp_is_flagged_and_changes_nothing_else(pulse, error_s):
     waveforms = with_fixes(600)
@@ -125,6 +126,17 @@ def test_pulses_that_share_stamps_keep_their_speed(sharing):
     assert has(result, Quality.BAD_TIME).sum() == 600 - 600 // sharing
     assert result["distance"][-1] == pytest.approx(600 * SPACING_M, rel=0.01)
     assert "Note" not in summarise(result)
+
+
+def test_pulses_with_a_given_spacing_need_no_time():
+    waveforms = water(200).assign_coords(time=("pulse", np.full(200, "NaT", "M8[ns]")))
+    waveforms["latitude"][:] = np.nan
+    waveforms["given_spacing"] = "pulse", np.full(200, 3.0)
+    waveforms.attrs["assumptions"] = "the tilt is 15 degrees"
+    result = process_waveforms(waveforms, echogram=False)
+    assert not has(result, Quality.BAD_TIME).any()
+    assert summarise(result)["Track"] == "0.6 km, from the spacing that was given"
+    assert summarise(result)["Assumed"] == "the tilt is 15 degrees"
 
 
 def test_turns_are_flagged_and_the_distance_follows_the_arc():
