@@ -38,6 +38,7 @@ def _stocked(scene: Scene, mean_depth_m: float, packing_per_m3: float, cv: float
 SCENES = {
     "FLOE, clear water, night depths": _stocked(_CLEAR, 12, 20, 0.7),
     "FLOE, clear water, day depths": _stocked(_CLEAR, 39, 20, 1.55),
+    "FLOE, clear water, sardine by day": _stocked(_CLEAR, 39, 58, 1.55),
     "Lo's lidar, sardine by night": _stocked(_LO, 12, 4, 1.55),
     "FLOE, clear water that depolarises with depth": _stocked(_DEPOLARISING, 12, 20, 0.7),
     "FLOE, coastal water with a dense layer": _stocked(_COASTAL, 4, 20, 0.7),

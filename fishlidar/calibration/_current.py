@@ -28,7 +28,19 @@ def anode_current(
 
 
 def to_current(waveforms: xr.Dataset, profile: InstrumentProfile | None = None) -> xr.Dataset:
-    """Add `current` (pulse, channel, sample) in amperes, from each pulse's own PMT voltage."""
+    """Add `current` (pulse, channel, sample) in amperes, from each pulse's own PMT voltage.
+
+    Parameters
+    ----------
+    waveforms : xarray.Dataset
+        Digitizer codes, as `open_waveforms` gives them.
+    profile : InstrumentProfile, optional
+        By default, the one that the waveforms carry.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
     profile = profile or profile_of(waveforms)
     current = np.empty(waveforms["codes"].shape)
     for index, name in enumerate(waveforms["channel"].values):

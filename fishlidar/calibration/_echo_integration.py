@@ -44,7 +44,21 @@ _MEASURED_CM = {
 
 @dataclass(frozen=True)
 class EchoCalibration:
-    """Density = c·M + d (eq. I), in the units of the observations that it was fitted to."""
+    """Density = c·M + d (eq. I), in the units of the observations that it was fitted to.
+
+    Attributes
+    ----------
+    c : float
+        Density for each unit of echo.
+    d : float
+        The lowest density that is recorded.
+    c_error : float
+        Standard error of `c`.
+    d_error : float
+        Standard error of `d`.
+    correlation : float
+        Between the echoes and the densities.
+    """
 
     c: float
     d: float = 0.0
@@ -53,12 +67,36 @@ class EchoCalibration:
     correlation: float = math.nan
 
     def density(self, echo: ArrayLike) -> Floats:
+        """Give the density of fish that each integrated echo stands for.
+
+        Parameters
+        ----------
+        echo : array_like
+            Integrated echoes M.
+
+        Returns
+        -------
+        numpy.ndarray
+            In the units of the calibration.
+        """
         factor = checked("C", self.c, above=0)
         return factor * checked("the echo", echo, minimum=0) + checked("d", self.d)
 
 
 def fit_echo_calibration(echo: ArrayLike, density: ArrayLike) -> EchoCalibration:
-    """Fit equation I to integrated echoes and the densities counted or caught with them."""
+    """Fit equation I to integrated echoes and the densities counted or caught with them.
+
+    Parameters
+    ----------
+    echo : array_like
+        Integrated echoes M.
+    density : array_like
+        The density of fish found with each echo.
+
+    Returns
+    -------
+    EchoCalibration
+    """
     line = fit_line(
         checked("the echo", echo, minimum=0), checked("the density", density, minimum=0), "echo"
     )
@@ -82,7 +120,19 @@ class LengthLaw:
 
 
 def fit_length_law(length_cm: ArrayLike, c: ArrayLike) -> LengthLaw:
-    """Fit the length law to one species' calibrations at several lengths."""
+    """Fit the length law to one species' calibrations at several lengths.
+
+    Parameters
+    ----------
+    length_cm : array_like
+        Length of the fish, in cm.
+    c : array_like
+        Density for each unit of echo.
+
+    Returns
+    -------
+    LengthLaw
+    """
     length, factor = checked("the length", length_cm, above=0), checked("C", c, above=0)
     line = fit_line(np.log(length), np.log(factor), "length")
     return LengthLaw(math.exp(line.intercept), -line.slope, line.slope_error)
@@ -91,8 +141,20 @@ def fit_length_law(length_cm: ArrayLike, c: ArrayLike) -> LengthLaw:
 def acoustic_fish_factor(species: str, length_cm: float) -> float:
     """r: how many of these fish give the 38 kHz echo of one cod of 100 cm (eq. V, Table 1).
 
-    For echo sounders only: light comes back from scales, not from the swim bladder. The table is
-    no power law, so it is interpolated in logarithms and not extended.
+    For echo sounders only: light comes back from scales, not from the swim bladder. The table is no
+    power law, so it is interpolated in logarithms and not extended.
+
+    Parameters
+    ----------
+    species : str
+        A name in Nakken's Table 1, such as cod or herring.
+    length_cm : float
+        Length of the fish, in cm.
+
+    Returns
+    -------
+    float
+        The fish factor r.
     """
     table = _TABLE_38_KHZ[_group(species)]
     checked(f"the length in cm of {species}", length_cm, minimum=min(table), maximum=max(table))
@@ -110,6 +172,20 @@ def acoustic_instrument_factor(c: float, species: str, length_cm: float) -> floa
     """What is left of a 38 kHz calibration without its fish factor: C_i·C_ref (eq. II, VI).
 
     Times `acoustic_fish_factor` of any other fish, it is that fish's C.
+
+    Parameters
+    ----------
+    c : float
+        Density for each unit of echo.
+    species : str
+        A name in Nakken's Table 1, such as cod or herring.
+    length_cm : float
+        Length of the fish, in cm.
+
+    Returns
+    -------
+    float
+        In the units of `c`.
     """
     return float(checked("C", c, above=0)) / acoustic_fish_factor(species, length_cm)
 

@@ -43,7 +43,23 @@ class ChannelFit:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The new profile, and the evidence for it."""
+    """The new profile, and the evidence for it.
+
+    Attributes
+    ----------
+    title : str
+        What was calibrated.
+    profile : InstrumentProfile
+        The profile with the fitted constants.
+    fits : tuple[ChannelFit, ...]
+        Each channel's constants, and its steps against the fit.
+    setting_axis : Axis
+        How to plot what was set.
+    measured_axis : Axis
+        How to plot what was measured.
+    inputs : tuple[Path, ...]
+        The bench recordings or tables.
+    """
 
     title: str
     profile: InstrumentProfile

@@ -32,6 +32,23 @@ def calibrate_log_amplifier(
 
     The floor is the amplifier's own offset. In flight it is removed with the background, so the
     profile does not keep it; but left out of the fit, it would bend the line.
+
+    Parameters
+    ----------
+    inputs : path, or several
+        The bench recordings or tables.
+    profile : InstrumentProfile
+        The instrument's constants.
+    channel : str, optional
+        The one channel to fit. By default, all that the inputs hold.
+    source_v : float or sequence of float, optional
+        Voltage of the source before the attenuator, if the inputs do not state it.
+    attenuation_db : float or sequence of float, optional
+        Each step's attenuation in dB, if the inputs do not state it.
+
+    Returns
+    -------
+    Calibration
     """
     conditions = {
         "source_v": Condition(source_v, high=1000),

@@ -38,6 +38,25 @@ def calibrate_pmt_gain(
 
     `light` is each step's share of the full light, and 0 for a dark reading. If the cathode current
     is not known, only the curve's shape is fitted, and the gain at the usual voltage is kept.
+
+    Parameters
+    ----------
+    inputs : path, or several
+        The bench recordings or tables.
+    profile : InstrumentProfile
+        The instrument's constants.
+    channel : str, optional
+        The one channel to fit. By default, all that the inputs hold.
+    pmt_voltage_v : float or sequence of float, optional
+        The photomultiplier's voltage, if the inputs do not state it.
+    cathode_current_a : float or sequence of float, optional
+        The photocathode's current in the full light, in A.
+    light : float or sequence of float, optional
+        Each step's share of the full light.
+
+    Returns
+    -------
+    Calibration
     """
     conditions = {
         "pmt_voltage_v": Condition(pmt_voltage_v, high=10_000),

@@ -16,14 +16,24 @@ from fishlidar.formats import read_table
 
 @dataclass(frozen=True)
 class AreaRegression:
-    """log₁₀(biomass in kg) = slope · log₁₀(area in m²) + intercept. The defaults are Misund's."""
+    """log₁₀(biomass in kg) = slope · log₁₀(area in m²) + intercept. The defaults are Misund's.
+
+    Attributes
+    ----------
+    slope : float
+        Of the regression.
+    intercept : float
+        Of the regression, as log₁₀ of kg.
+    fit : Line
+        The statistics of a refit. Misund's are not published.
+    largest_area_m2 : float
+        Of the schools behind it. Misund's largest catch, 300 t, stands for about 6300 m².
+    """
 
     slope: float = 1.329
     intercept: float = 0.428
     fit: Line | None = None
-    """The statistics of a refit; Misund's are not published."""
     largest_area_m2: float = 6300.0
-    """Of the schools behind it. Misund's largest catch, 300 t, stands for about this much."""
 
     @property
     def mean_factor(self) -> float:
@@ -31,12 +41,36 @@ class AreaRegression:
         return math.exp((self.fit.residual_sd * math.log(10)) ** 2 / 2) if self.fit else 1.0
 
     def biomass_kg(self, area_m2: ArrayLike) -> Floats:
-        """The mean biomass of a school of each area. It is not linear: convert them singly."""
+        """The mean biomass of a school of each area. It is not linear: convert them singly.
+
+        Parameters
+        ----------
+        area_m2 : array_like
+            Each school's area seen from above, in m².
+
+        Returns
+        -------
+        numpy.ndarray
+            In kg.
+        """
         area = checked("the school's area", area_m2, minimum=0)
         return self.mean_factor * 10**self.intercept * area**self.slope
 
     def log_error(self, area_m2: Floats, biomass: Floats) -> float:
-        """Standard error that the fit puts into the natural logarithm of the sum of `biomass`."""
+        """Standard error that the fit puts into the natural logarithm of the sum of `biomass`.
+
+        Parameters
+        ----------
+        area_m2 : numpy.ndarray
+            Each school's area seen from above, in m².
+        biomass : numpy.ndarray
+            What each school adds to the sum, in any unit.
+
+        Returns
+        -------
+        float
+            The standard error; 0 without a refit.
+        """
         counted = biomass > 0
         if self.fit is None or not counted.any():
             return 0.0
@@ -45,7 +79,19 @@ class AreaRegression:
 
 
 def fit_area_regression(area_m2: ArrayLike, biomass_kg: ArrayLike) -> AreaRegression:
-    """Refit the regression to schools that were measured and then caught whole."""
+    """Refit the regression to schools that were measured and then caught whole.
+
+    Parameters
+    ----------
+    area_m2 : array_like
+        Each school's area seen from above, in m².
+    biomass_kg : array_like
+        Each school's weight, in kg.
+
+    Returns
+    -------
+    AreaRegression
+    """
     area, biomass = checked("the area", area_m2, above=0), checked("the catch", biomass_kg, above=0)
     line = fit_line(np.log10(area), np.log10(biomass), "area")
     if not 0 < line.slope < 5:
@@ -77,6 +123,26 @@ def sonar_school_area(
     """A round school's area in m², less the smearing by a sonar's beams and pulse.
 
     NaN where nothing is left of it.
+
+    Parameters
+    ----------
+    apparent_area_m2 : array_like
+        The area that the sonar shows, in m².
+    range_m : array_like
+        Distance to the target, in m.
+    beams : array_like
+        Number of beams that the school covers.
+    beam_width_deg : float, optional
+        Width of one beam, in degrees.
+    pulse_s : float, optional
+        Length of the pulse, in s.
+    sound_speed_m_s : float, optional
+        Speed of sound, in m/s.
+
+    Returns
+    -------
+    numpy.ndarray
+        In m².
     """
     half_angle = np.radians(checked("the beam width", beam_width_deg, above=0, maximum=90)) / 2
     across = 2 * checked("the range", range_m, above=0) * np.tan(half_angle)

@@ -39,6 +39,31 @@ def calibrate_system_constant(
 
     ρ is the part of the reflectivity that the channel sees through the filter. The standard error
     `reflectivity_error` is that of the target's certificate, in the reflectivity's own units.
+
+    Parameters
+    ----------
+    inputs : path, or several
+        The bench recordings or tables.
+    profile : InstrumentProfile
+        The instrument's constants.
+    channel : str, optional
+        The one channel to fit. By default, all that the inputs hold.
+    range_m : float or sequence of float, optional
+        Distance to the target, in m.
+    reflectivity : float or sequence of float, optional
+        Of the target, from 0 to 1.
+    optical_density : float or sequence of float, optional
+        Of the filter in front of the receiver.
+    depolarisation : float or sequence of float, optional
+        Cross-polarised share of the target's echo.
+    pmt_voltage_v : float or sequence of float, optional
+        The photomultiplier's voltage, if the inputs do not state it.
+    reflectivity_error : float, optional
+        Standard error of the reflectivity.
+
+    Returns
+    -------
+    Calibration
     """
     if not 0 <= reflectivity_error < 1:
         raise SettingsError(f"reflectivity_error is {reflectivity_error:g}; it must be from 0 to 1")

@@ -26,6 +26,15 @@ def read_labels(paths: str | Path | Sequence[str | Path]) -> pd.DataFrame:
     Along the track a label is placed by `start_time` and `end_time`; or, where those are NaT, by
     `first_pulse` and `last_pulse` (inclusive) within the input `file`, or within the detections
     file where `file` is empty. Unknown depths are NaN.
+
+    Parameters
+    ----------
+    paths : str or Path or Sequence[str or Path]
+        CSV files of labels. NOAA's tables are read as they were saved.
+
+    Returns
+    -------
+    pandas.DataFrame
     """
     paths = [paths] if isinstance(paths, str | Path) else paths
     if not paths:

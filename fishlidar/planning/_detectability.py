@@ -23,39 +23,128 @@ _STEPS = 2000
 
 def relative_signal(depth_m: ArrayLike, alpha: ArrayLike, contrast: ArrayLike = 0.0) -> Floats:
     """Signal over the water's at the surface, where fish backscatter `contrast` times as much as
-    water does (eq. 5)."""
+    water does (eq. 5).
+
+    Parameters
+    ----------
+    depth_m : array_like
+        Depth below the surface, in m.
+    alpha : array_like
+        Lidar attenuation, per m.
+    contrast : array_like, optional
+        The fish's backscatter over the water's.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     depth = checked("the depth", depth_m, minimum=0)
     return (1 + checked("the contrast", contrast, minimum=0)) * np.exp(-2 * _alpha(alpha) * depth)
 
 
 def false_alarm_probability(tnr: ArrayLike) -> Floats:
-    """Chance that noise alone passes a threshold of `tnr` noise deviations (eq. 10)."""
+    """Chance that noise alone passes a threshold of `tnr` noise deviations (eq. 10).
+
+    Parameters
+    ----------
+    tnr : array_like
+        The threshold, in noise deviations.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     return ndtr(-checked("TNR", tnr))
 
 
 def tnr_for(false_alarms: ArrayLike) -> Floats:
-    """The threshold that gives this false-alarm probability: the inverse of equation 10."""
+    """The threshold that gives this false-alarm probability: the inverse of equation 10.
+
+    Parameters
+    ----------
+    false_alarms : array_like
+        The chance that noise alone passes the threshold.
+
+    Returns
+    -------
+    numpy.ndarray
+        In noise deviations.
+    """
     return -ndtri(checked("the false-alarm probability", false_alarms, above=0, below=1))
 
 
 def detection_probability(snr: ArrayLike, tnr: ArrayLike = DEFAULT_TNR) -> Floats:
-    """Chance that one pulse detects a target of this signal-to-noise ratio (eq. 9)."""
+    """Chance that one pulse detects a target of this signal-to-noise ratio (eq. 9).
+
+    Parameters
+    ----------
+    snr : array_like
+        The target's signal-to-noise ratio.
+    tnr : array_like, optional
+        The threshold, in noise deviations.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     return ndtr(checked("SNR", snr, minimum=0) - checked("TNR", tnr))
 
 
 def snr_at_depth(snr0: ArrayLike, alpha: ArrayLike, depth_m: ArrayLike) -> Floats:
-    """Signal-to-noise ratio at depth of a school that has `snr0` at the surface (eq. 11, 13)."""
+    """Signal-to-noise ratio at depth of a school that has `snr0` at the surface (eq. 11, 13).
+
+    Parameters
+    ----------
+    snr0 : array_like
+        The school's signal-to-noise ratio at the surface.
+    alpha : array_like
+        Lidar attenuation, per m.
+    depth_m : array_like
+        Depth below the surface, in m.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     return checked("SNR₀", snr0, above=0) * relative_signal(depth_m, alpha)
 
 
 def max_depth(snr0: ArrayLike, alpha: ArrayLike, tnr: ArrayLike = DEFAULT_TNR) -> Floats:
-    """z_max in m, where detection falls to a half (eq. 12, 25); 0 if it never reaches a half."""
+    """z_max in m, where detection falls to a half (eq. 12, 25); 0 if it never reaches a half.
+
+    Parameters
+    ----------
+    snr0 : array_like
+        The school's signal-to-noise ratio at the surface.
+    alpha : array_like
+        Lidar attenuation, per m.
+    tnr : array_like, optional
+        The threshold, in noise deviations.
+
+    Returns
+    -------
+    numpy.ndarray
+        In m.
+    """
     margin = checked("SNR₀", snr0, above=0) / checked("TNR", tnr, above=0)
     return np.maximum(np.log(margin), 0) / (2 * _alpha(alpha))
 
 
 def packing_from_sv(sv_db: ArrayLike, length_cm: ArrayLike) -> Floats:
-    """Sardines per m³ from acoustic volume backscattering, with TS = 20·log₁₀(cm) − 71.9 dB."""
+    """Sardines per m³ from acoustic volume backscattering, with TS = 20·log₁₀(cm) − 71.9 dB.
+
+    Parameters
+    ----------
+    sv_db : array_like
+        Volume backscattering strength, in dB.
+    length_cm : array_like
+        Length of the fish, in cm.
+
+    Returns
+    -------
+    numpy.ndarray
+        Fish per m³.
+    """
     strength = 20 * np.log10(_length(length_cm)) - 71.9
     return 10 ** ((checked("Sv", sv_db, minimum=-200, maximum=20) - strength) / 10)
 
@@ -65,6 +154,19 @@ class Stock:
     """Schools whose packing density is lognormal and whose depth is exponential.
 
     `packing_per_m3` is the arithmetic mean; `mu` and `sigma` describe its logarithm.
+
+    Attributes
+    ----------
+    length_cm : float
+        Length of the fish, in cm.
+    packing_per_m3 : float
+        Mean number of fish in a cubic metre of school.
+    mean_depth_m : float
+        Mean depth of the schools, in m.
+    mu : float
+        Mean of the natural logarithm of the packing density.
+    sigma : float
+        Standard deviation of that logarithm.
     """
 
     length_cm: float
@@ -84,7 +186,23 @@ class Stock:
     def from_mean(
         cls, length_cm: float, packing_per_m3: float, mean_depth_m: float, cv: float = DEFAULT_CV
     ) -> Self:
-        """From the mean packing density and its coefficient of variation (eq. 20, 21)."""
+        """From the mean packing density and its coefficient of variation (eq. 20, 21).
+
+        Parameters
+        ----------
+        length_cm : float
+            Length of the fish, in cm.
+        packing_per_m3 : float
+            Mean number of fish in a cubic metre of school.
+        mean_depth_m : float
+            Mean depth of the schools, in m.
+        cv : float, optional
+            Coefficient of variation of the packing density among schools.
+
+        Returns
+        -------
+        Stock
+        """
         variance = math.log1p(checked("the CV", cv, minimum=0, maximum=100) ** 2)
         mu = math.log(checked("the packing density", packing_per_m3, above=0)) - variance / 2
         return cls(length_cm, packing_per_m3, mean_depth_m, mu, math.sqrt(variance))
@@ -109,6 +227,21 @@ class Stock:
 
         Equation 22 counts those whose SNR passes the threshold; equation 26 averages the
         probability of detection, so it levels out at the false-alarm probability.
+
+        Parameters
+        ----------
+        depth_m : array_like
+            Depth below the surface, in m.
+        alpha : float
+            Lidar attenuation, per m.
+        tnr : float, optional
+            The threshold, in noise deviations.
+        equation : {22, 26}, optional
+            Which of Lo's equations to use.
+
+        Returns
+        -------
+        numpy.ndarray
         """
         checked("TNR", tnr, above=0)
         fading = 2 * _alpha(alpha) * checked("the depth", depth_m, minimum=0)
@@ -161,7 +294,19 @@ class Stock:
 
 
 def fraction_above(depth_m: ArrayLike, mean_depth_m: float) -> Floats:
-    """Fraction of schools above a depth (eq. 19, 24). At 4 m it is a visual observer's q."""
+    """Fraction of schools above a depth (eq. 19, 24). At 4 m it is a visual observer's q.
+
+    Parameters
+    ----------
+    depth_m : array_like
+        Depth below the surface, in m.
+    mean_depth_m : float
+        Mean depth of the schools, in m.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     mean = checked("the mean depth", mean_depth_m, above=0)
     return -np.expm1(-checked("the depth", depth_m, minimum=0) / mean)
 

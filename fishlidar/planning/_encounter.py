@@ -29,8 +29,23 @@ def encounter_probability(
 ) -> Floats:
     """Chance that one swath meets at least one of many randomly placed schools (eq. 1).
 
-    `diameter_m` and `schools` are one size and its count, or a list of sizes and theirs. The
-    result has the shape of `swath_m`.
+    `diameter_m` and `schools` are one size and its count, or a list of sizes and theirs. The result
+    has the shape of `swath_m`.
+
+    Parameters
+    ----------
+    diameter_m : array_like
+        Diameter of the schools, in m.
+    schools : array_like
+        Number of schools of each diameter.
+    swath_m : array_like
+        Full width of the swath, in m.
+    coast_m : float, optional
+        Length of the region across the transects, in m.
+
+    Returns
+    -------
+    numpy.ndarray
     """
     diameter = checked("the school diameter", diameter_m, above=0)
     count = checked("the number of schools", schools, above=0)
@@ -41,13 +56,39 @@ def encounter_probability(
 
 
 def any_swath_probability(one_swath: ArrayLike, swaths: ArrayLike) -> Floats:
-    """Chance that at least one of several independent swaths meets a school (eq. 3)."""
+    """Chance that at least one of several independent swaths meets a school (eq. 3).
+
+    Parameters
+    ----------
+    one_swath : array_like
+        The chance that one swath meets a school.
+    swaths : array_like
+        Number of swaths.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     probability = checked("the encounter probability", one_swath, minimum=0, maximum=1)
     return -np.expm1(xlog1py(checked("the number of swaths", swaths, minimum=0), -probability))
 
 
 def swaths_needed(one_swath: ArrayLike, target: ArrayLike, *, whole: bool = True) -> Floats:
-    """Swaths that meet a school with probability `target` (eq. 4); rounded up if `whole`."""
+    """Swaths that meet a school with probability `target` (eq. 4); rounded up if `whole`.
+
+    Parameters
+    ----------
+    one_swath : array_like
+        The chance that one swath meets a school.
+    target : array_like
+        The wanted chance of meeting a school.
+    whole : bool, optional
+        Whether to round up.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     probability = checked("the encounter probability", one_swath, minimum=1e-9, maximum=1)
     wanted = checked("the target probability", target, above=0, below=1)
     with np.errstate(divide="ignore"):
@@ -61,6 +102,13 @@ class SchoolGroups:
     """Lo's anchovy school groups: discs of lognormal diameter and lognormal school density.
 
     Each multiplier scales both the mean and the standard deviation of the logarithm.
+
+    Attributes
+    ----------
+    diameter_multiplier : float
+        For the logarithm of a group's diameter.
+    density_multiplier : float
+        For the logarithm of its schools per square nautical mile.
     """
 
     diameter_multiplier: float = 1.0
@@ -80,10 +128,12 @@ class SchoolGroups:
 
     @property
     def mean_diameter_nmi(self) -> float:
+        """The mean diameter of a group, in nautical miles."""
         return _lognormal_mean(*self._log_diameter)
 
     @property
     def mean_schools_per_nmi2(self) -> float:
+        """The mean number of schools in a square nautical mile of a group."""
         return _lognormal_mean(*self._log_density)
 
     @property
@@ -102,6 +152,21 @@ class SchoolGroups:
 
         The last group has only as many schools as are still wanted. It keeps its diameter
         (`truncate`) or its density (`shrink`). Schools beyond the coast's ends are dropped.
+
+        Parameters
+        ----------
+        schools : int
+            Number of schools in the region.
+        rng : numpy.random.Generator
+            The source of random numbers.
+        coast_m : float, optional
+            Length of the region across the transects, in m.
+        last_group : {"truncate", "shrink"}, optional
+            Whether the part-filled last group keeps its diameter or its density.
+
+        Returns
+        -------
+        tuple[numpy.ndarray, numpy.ndarray, numpy.ndarray]
         """
         checked("the number of schools", schools, minimum=1, maximum=MAX_SIMULATED_SCHOOLS)
         checked("the coast's length", coast_m, above=0)
@@ -132,7 +197,23 @@ class SchoolGroups:
 def covered_fraction(
     along_m: ArrayLike, diameter_m: ArrayLike, swath_m: ArrayLike, coast_m: float = COAST_M
 ) -> Floats:
-    """Chance that one swath meets a school of a known population (eq. 2)."""
+    """Chance that one swath meets a school of a known population (eq. 2).
+
+    Parameters
+    ----------
+    along_m : array_like
+        Each school's place along the coast, in m.
+    diameter_m : array_like
+        Diameter of the schools, in m.
+    swath_m : array_like
+        Full width of the swath, in m.
+    coast_m : float, optional
+        Length of the region across the transects, in m.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     along, radius = np.asarray(along_m, float), np.asarray(diameter_m, float) / 2
     swath = checked("the swath", swath_m, minimum=0)
     if not along.size:
@@ -154,7 +235,29 @@ def simulate_group_encounters(
     coast_m: float = COAST_M,
     last_group: Literal["truncate", "shrink"] = "truncate",
 ) -> Floats:
-    """Equation 2 for each of `runs` simulated populations, as (run, swath)."""
+    """Equation 2 for each of `runs` simulated populations, as (run, swath).
+
+    Parameters
+    ----------
+    groups : SchoolGroups
+        How the schools gather.
+    schools : int
+        Number of schools in the region.
+    swath_m : array_like
+        Full width of the swath, in m.
+    runs : int, optional
+        Number of populations to simulate.
+    seed : int, optional
+        Of the random numbers.
+    coast_m : float, optional
+        Length of the region across the transects, in m.
+    last_group : {"truncate", "shrink"}, optional
+        Whether the part-filled last group keeps its diameter or its density.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
     checked("the number of runs", runs, minimum=2, maximum=1e6)
     checked("the seed", seed, minimum=0)
     rng = np.random.default_rng(seed)

@@ -28,7 +28,22 @@ _STEP_M = 0.02
 
 
 def pulse_power(time_s: ArrayLike, energy_j: float, width_s: float) -> Floats:
-    """Watts at a time after the start of a pulse of this full width at half maximum (eq. 15)."""
+    """Watts at a time after the start of a pulse of this full width at half maximum (eq. 15).
+
+    Parameters
+    ----------
+    time_s : array_like
+        Time since the pulse began, in s.
+    energy_j : float
+        Energy of one pulse, in J.
+    width_s : float
+        Full width of the pulse at half maximum, in s.
+
+    Returns
+    -------
+    numpy.ndarray
+        In W.
+    """
     tau = _TAU_PER_WIDTH * checked("the pulse width", width_s, above=0)
     time = np.maximum(checked("the time", time_s), 0)
     return checked("the pulse energy", energy_j, above=0) * time / tau**2 * np.exp(-time / tau)
@@ -43,6 +58,22 @@ def lidar_attenuation(
     """α from the diffuse attenuation K_D and the scattering coefficient b (eq. 16 to 18).
 
     It runs from K_D for a wide spot to the beam attenuation a + b for a narrow one.
+
+    Parameters
+    ----------
+    diffuse_per_m : float
+        Diffuse attenuation K_D, per m.
+    scattering_per_m : float
+        Scattering coefficient b, per m.
+    divergence_mrad : float, optional
+        Full angle of the beam, in mrad.
+    altitude_m : float, optional
+        Height above the sea, in m.
+
+    Returns
+    -------
+    float
+        α, per m.
     """
     checked("K_D", diffuse_per_m, above=0)
     checked("the scattering coefficient", scattering_per_m, minimum=0)
@@ -89,7 +120,24 @@ def scaled_penetration(
     reference_energy_j: float = REFERENCE_ENERGY_J,
     reference_depth_m: float = REFERENCE_DEPTH_M,
 ) -> Floats:
-    """Depth reached with another pulse energy in the same water: ln(10)/(2α) m for each tenfold."""
+    """Depth reached with another pulse energy in the same water: ln(10)/(2α) m for each tenfold.
+
+    Parameters
+    ----------
+    energy_j : array_like
+        Energy of one pulse, in J.
+    alpha : float, optional
+        Lidar attenuation, per m.
+    reference_energy_j : float, optional
+        The energy that is known to reach the reference depth, in J.
+    reference_depth_m : float, optional
+        A depth that is known to be reached, in m.
+
+    Returns
+    -------
+    numpy.ndarray
+        In m.
+    """
     ratio = checked("the pulse energy", energy_j, above=0)
     ratio = ratio / checked("the reference energy", reference_energy_j, above=0)
     gained = np.log(ratio) / (2 * checked("α", alpha, above=0))
@@ -102,6 +150,25 @@ class LaserBudget:
 
     Lo gives neither the receiver's responsivity nor the school's backscatter, so their product is
     set by one known case: the school is just seen at the reference depth, energy and α.
+
+    Attributes
+    ----------
+    reference_depth_m : float
+        A depth that is known to be reached, in m.
+    reference_energy_j : float
+        The energy that is known to reach the reference depth, in J.
+    reference_alpha : float
+        The attenuation in which it was reached, per m.
+    pulse_width_s : float
+        Full width of the pulse at half maximum, in s.
+    aperture_m : float
+        Diameter of the telescope, in m.
+    altitude_m : float
+        Height above the sea, in m.
+    school_thickness_m : float
+        Height of the school, in m.
+    threshold_v : float
+        The least peak that is detected, in V.
     """
 
     reference_depth_m: float = REFERENCE_DEPTH_M
@@ -127,11 +194,39 @@ class LaserBudget:
         return self.threshold_v / peak
 
     def peak_volts(self, energy_j: float, alpha: float, top_m: float) -> float:
-        """The peak of the return of a school whose top is at `top_m`."""
+        """The peak of the return of a school whose top is at `top_m`.
+
+        Parameters
+        ----------
+        energy_j : float
+            Energy of one pulse, in J.
+        alpha : float
+            Lidar attenuation, per m.
+        top_m : float
+            Depth of the school's top, in m.
+
+        Returns
+        -------
+        float
+            In V.
+        """
         return self.responsivity_times_backscatter * self._peak(energy_j, alpha, top_m)
 
     def penetration(self, energy_j: float, alpha: float) -> float:
-        """The depth in m at which the school's peak falls to the threshold."""
+        """The depth in m at which the school's peak falls to the threshold.
+
+        Parameters
+        ----------
+        energy_j : float
+            Energy of one pulse, in J.
+        alpha : float
+            Lidar attenuation, per m.
+
+        Returns
+        -------
+        float
+            In m.
+        """
         checked("α", alpha, minimum=0.01, maximum=10)
         checked("the pulse energy", energy_j, above=0, maximum=1e9)
         needed = self.threshold_v / self.responsivity_times_backscatter

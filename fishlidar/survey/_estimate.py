@@ -14,7 +14,7 @@ from fishlidar.survey._depth_fit import add_q
 from fishlidar.survey._flights import Detections, observe_flights
 from fishlidar.survey._index import RATES, add_rates, index_of, indices_of, transects_of
 from fishlidar.survey._observations import Observations
-from fishlidar.survey._raising import OF_SCHOOLS, QUANTITIES, Raising, add_densities
+from fishlidar.survey._raising import OF_SCHOOLS, QUANTITIES, Raised, Raising, add_densities
 from fishlidar.survey._result import Survey
 from fishlidar.survey._schools import add_biomass
 from fishlidar.survey._settings import SurveySettings
@@ -130,6 +130,11 @@ def _estimate(found: Observations, settings: SurveySettings) -> Survey:
         raised = raising.to(found.strata.regions, isinstance(found.strata, Squares))
         survey = _with_effort(survey, intervals, raised.strata, raised.total, found)
     warnings = _cautions.warnings(survey, found, raised, regression)
+    lesser = list(_cautions.lesser(survey, raised, regression))
+    if raised and _area_is_baseless(survey, raised, regression):
+        for table in (survey.total, survey.strata, survey.transects):
+            for key in [key for key in table if key.startswith("biomass_area_t")]:
+                table[key] = math.nan
     return replace(
         survey,
         schools=schools.drop(columns=_WORKING_COLUMNS, errors="ignore").rename(
@@ -137,9 +142,17 @@ def _estimate(found: Observations, settings: SurveySettings) -> Survey:
         ),
         assumptions=_statements.assumptions(survey, found, regression),
         warnings=warnings,
-        cautions=[*warnings, *_cautions.lesser(survey, raised, regression), *found.cautions],
+        cautions=[*warnings, *lesser, *found.cautions],
         withheld=_statements.withheld(survey, found),
     )
+
+
+def _area_is_baseless(survey: Survey, raised: Raised, regression: AreaRegression) -> bool:
+    """Whether, unasked, Misund's regression would be stretched to one school that then rules it."""
+    if regression.fit or math.isfinite(survey.total["area_km2"]):
+        return False
+    beyond = survey.schools["area_m2"] > regression.largest_area_m2
+    return bool((raised.shares["biomass_area_t"][beyond] > 1 / 2).any())
 
 
 def _with_effort(

@@ -20,6 +20,22 @@ def line_transect_density(
 
     `amount` is each transect's count or biomass of the schools whose *centre* lies in the swath.
     `swath_m` is the full width, which is twice the w of Lo's n/(2·L·w·q).
+
+    Parameters
+    ----------
+    amount : array_like
+        Each transect's count or biomass.
+    track_m : array_like
+        Length of track, in m.
+    swath_m : array_like
+        Full width of the swath, in m.
+    q : array_like
+        The fraction of schools that is detected.
+
+    Returns
+    -------
+    float
+        The amount per m².
     """
     columns = (
         checked("the amount", amount, minimum=0),
@@ -39,6 +55,22 @@ def touched_school_density(
     """Schools per m² when every school that the swath touches is counted.
 
     Each is met within a strip as wide as the swath plus its own diameter.
+
+    Parameters
+    ----------
+    diameter_m : array_like
+        Diameter of the schools, in m.
+    track_m : float
+        Length of track, in m.
+    swath_m : float
+        Full width of the swath, in m.
+    q : float
+        The fraction of schools that is detected.
+
+    Returns
+    -------
+    float
+        Schools per m².
     """
     width = checked("the school diameter", diameter_m, above=0) + swath_m
     return line_transect_density((swath_m / width).sum(), track_m, swath_m, q)

@@ -21,7 +21,7 @@ _SINGLES = {
     "aggregated_share": "Share within them",
     "length_km": "Their length, km",
     "singles_per_km2": "Density within, per km²",
-    "singles": "Size, fish",
+    "singles": "Singles in one, if square",
 }
 
 Row = Mapping[Any, Any]

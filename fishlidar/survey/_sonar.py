@@ -29,7 +29,20 @@ class SonarSurvey:
 
 
 def searched_area_nmi2(sailed_nmi: ArrayLike, strip_m: float = STRIP_M) -> Floats:
-    """SA: the distance sailed times the full width of the strip searched."""
+    """SA: the distance sailed times the full width of the strip searched.
+
+    Parameters
+    ----------
+    sailed_nmi : array_like
+        Distance sailed, in nautical miles.
+    strip_m : float, optional
+        Full width of the strip searched, in m.
+
+    Returns
+    -------
+    numpy.ndarray
+        In square nautical miles.
+    """
     strip_nmi = checked("the strip's width", strip_m, above=0) / NAUTICAL_MILE_M
     return checked("the distance sailed", sailed_nmi, above=0) * strip_nmi
 
@@ -45,7 +58,25 @@ def estimate_sonar_survey(
 ) -> SonarSurvey:
     """Convert a table of schools one by one, and raise their sum in each square by RA/SA.
 
-    `scale_m2` is the area of one unit of the sonar's reading. `sonar` goes to `sonar_school_area`.
+    Parameters
+    ----------
+    schools : str or Path
+        A CSV file with a row for each school.
+    effort : str or Path, optional
+        A CSV file with `square`, `sailed_nmi` and `area_nmi2`.
+    scale_m2 : float, optional
+        The area of one unit of the sonar's reading, in m².
+    regression : AreaRegression, optional
+        From area to biomass. By default, Misund's.
+    strip_m : float, optional
+        Full width of the strip searched, in m.
+    **sonar
+        Passed to `sonar_school_area`.
+
+    Returns
+    -------
+    SonarSurvey
+        The tables `schools` and `squares`, and `remarks`.
     """
     table = read_table(
         schools,

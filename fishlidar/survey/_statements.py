@@ -97,12 +97,15 @@ def _depths(survey: Survey) -> Iterator[str]:
         elif fit["depths"] in LO_MEAN_DEPTH_M:
             yield f"{law} by {fit['period']}, which are Lo's for anchovy."
         else:
-            lo = f"{LO_MEAN_DEPTH_M[fit['period']]:g} m by {fit['period']}"
-            yield (
-                f"{law} by {fit['period']}, fitted to {fit['schools_seen']:.0f} schools"
-                + (f" and drawn towards Lo's {lo}" if fit["prior_share"] else "")
-                + ". The lidar cannot show a second, deeper layer of schools."
-            )
+            lo = f"Lo's {LO_MEAN_DEPTH_M[fit['period']]:g} m"
+            source = f"fitted to {fit['schools_seen']:.0f} schools"
+            if fit["prior_share"] > 1 / 2:
+                source = f"which the schools seen hardly constrain: it comes from {lo}"
+            elif fit["prior_share"]:
+                source += f" and drawn towards {lo}"
+            yield f"{law} by {fit['period']}, {source}."
+    if survey.depth_fits["depths"].str.startswith("fitted").any():
+        yield "There is no second, deeper layer of schools, which the lidar could not show."
     if len(survey.depth_fits) and (survey.schools["period"] == "unknown").any():
         yield "Schools without a time or a position were seen by day."
 
@@ -129,6 +132,11 @@ def withheld(survey: Survey, found: Observations) -> dict[str, str]:
             reasons[name] = "There is no table of effort (--effort)."
         elif not math.isnan(survey.total[column]):
             reasons[name] = _no_region(survey, found)
+        elif name == "biomass_area_t" and survey.schools["chord_m"].notna().any():
+            reasons[name] = (
+                "One school, larger than any that Misund caught, would make most of the biomass"
+                " from area, so not even its density is given."
+            )
         elif name != "biomass_echo_t":
             reasons[name] = "The schools have no lengths, so the width searched is unknown."
         elif found.gives_fish:

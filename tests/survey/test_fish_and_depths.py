@@ -130,3 +130,12 @@ def test_the_densest_schools_follow_the_rest_or_else_are_a_lower_bound(mean_thic
     assert "lower bound" in warned(result)
     assert result.total["lower_bound"] == (mean_thickness == 4)
     assert found < 1 if result.total["lower_bound"] else found == approx(1, abs=0.15)
+
+
+def test_area_biomass_that_one_giant_rules_is_given_only_for_a_named_region():
+    flight = flight_with(50, 90, (200, {"length": 300}))
+    result = survey_of(flight)
+    assert math.isnan(result.total["biomass_area_t_per_km2"])
+    assert result.strata["biomass_area_t_per_km2"].isna().all()
+    assert "larger than any" in result.withheld["biomass_area_t"]
+    assert survey_of(flight, area_km2=1).total["biomass_area_t"] > 0

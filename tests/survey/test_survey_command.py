@@ -20,7 +20,7 @@ def test_the_real_flight_with_default_options(cli, floe_detections, tmp_path):
     run = cli("survey", floe_detections, "-o", tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
     printed = " ".join(run.stdout.split())
-    for assumed in ("Backscatter is relative", "Misund", "39 m by day", "no review"):
+    for assumed in ("Backscatter is relative", "Misund", "Lo's 39 m", "no review"):
         assert assumed in printed
     total = pd.read_csv(tmp_path / "total.csv").iloc[0]
     with fishlidar.open_detections(floe_detections) as flight:
