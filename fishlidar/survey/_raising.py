@@ -120,7 +120,8 @@ class Raising:
         if not shares.any():
             return Error(0)
         totals = (shares * self.schools["q"].to_numpy()) @ (1 / self.q_draws)
-        return Error.from_log(float(np.log(totals).std()))
+        # About the estimate itself, which lies to one side of the draws where depths are ill known.
+        return Error.from_log(math.sqrt(np.mean(np.log(totals) ** 2)))
 
     def _errors(self, name: str, shares: Floats) -> list[Error]:
         errors = [self._q_error(shares), Error(self.settings.q_cv, self.settings.q_df or math.inf)]

@@ -95,6 +95,8 @@ def find_schools(flight: xr.Dataset, effort: Effort, settings: SurveySettings) -
         chord_m=chord_m,
         section_m2=schools["section_m2"].fillna(chord_m * (schools["bottom_m"] - schools["top_m"])),
         species=np.broadcast_to(flight.get("detection_species", ""), len(wanted))[wanted],
+        # Relative error of the attenuation that was removed from the echo.
+        loss_error=2 * flight["alpha_error"].values[pulse] * schools["top_m"],
         pulse=pulse,
         interval=effort.interval[pulse],
         on_effort=np.array(share, float),

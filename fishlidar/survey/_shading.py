@@ -27,8 +27,15 @@ _THICKNESS = np.geomspace(0.002, 20, 120)
 _SPREADS = np.geomspace(0.1, 3, 16)
 # A patchy school with thin edges returns a little less than an even slab of as many fish would.
 _EVENNESS, _EVENNESS_MEAN, _EVENNESS_SD = np.linspace(0.8, 1, 5), 0.9, 0.05
-# Relative scatter of a long school's dimming. A short one's adds half the swath over its chord.
+# Scatter of a long school's dimming, relative, and of its shadow. A short school's dimming has more.
 _SCATTER = 0.05
+# The water's own return is patchy by this share.
+_PATCHINESS = 0.1
+# The pulse's tail fills in this much of the shadow for each unit of contrast, so that the shadow
+# under a brighter school than this is only a lower limit.
+_TAIL, _BRIGHTEST = 0.015, 8.0
+# A fainter shadow than this is known less well than the echo.
+_FAINTEST = 0.25
 
 
 def add_fish(
@@ -67,17 +74,27 @@ def shadow_factor(thickness: Floats, contrast: Floats) -> Floats:
     return (1 + water) / exprel(-thickness) - water
 
 
+def _sound_shadow(dimming: Floats, contrast: Floats, shadow: Floats) -> Floats:
+    """The true share of light missing below a school, or NaN where its measurement failed."""
+    missing = shadow + _TAIL * contrast
+    least = np.maximum(-np.expm1(-dimming), _FAINTEST)
+    return np.where((contrast < _BRIGHTEST) & (missing >= least), missing, np.nan)
+
+
 def optical_thickness(dimming: Floats, contrast: Floats, shadow: Floats) -> Floats:
     """A school's two-way optical thickness, up to OPAQUE.
 
-    `dimming` is the thickness that the apparent number of fish would have. The `shadow` measured
-    below the school is filled in by the pulse's tail and by fish below the outline, so it counts
-    only where it is the deeper of the two.
+    `dimming` is the thickness that the apparent number of fish would have. A sound `shadow` is the
+    better measure, since neither α nor the fish's reflectivity touches it.
     """
     enough = dimming[:, None] * shadow_factor(_TRIALS, contrast[:, None]) <= _TRIALS
     from_echo = np.where(enough.any(axis=1), _TRIALS[enough.argmax(axis=1)], OPAQUE)
-    from_shadow = np.minimum(-np.log1p(-np.clip(shadow, 0, 0.999)), OPAQUE)
-    return np.where(np.isnan(dimming), np.nan, np.fmax(from_echo, from_shadow))
+    sound, least = (
+        -np.log1p(-np.clip(missing, 0, -np.expm1(-OPAQUE)))
+        for missing in (_sound_shadow(dimming, contrast, shadow), shadow)
+    )
+    thickness = np.where(np.isnan(sound), np.fmax(from_echo, least), sound)
+    return np.where(np.isnan(dimming), np.nan, thickness)
 
 
 def with_dense_schools(schools: pd.DataFrame) -> tuple[pd.DataFrame, Error]:
@@ -92,7 +109,6 @@ def with_dense_schools(schools: pd.DataFrame) -> tuple[pd.DataFrame, Error]:
             continue
         own, measured = weight[part.index].to_numpy(), part["measured_factor"].to_numpy()
         factor, its_variance = _expected_factors(part, own)
-        factor = np.maximum(factor, measured)
         if own @ measured < (1 - _MOST_EXTRAPOLATED) * (own @ factor):
             # The denser half may then hold any number of fish.
             thickness = part["optical_thickness"]
@@ -119,14 +135,22 @@ def _laws() -> Floats:
 
 def _expected_factors(schools: pd.DataFrame, weight: Floats) -> tuple[Floats, float]:
     """Posterior means over the laws of τ, and the variance of their weighted sum."""
-    factors = shadow_factor(_THICKNESS, schools["contrast"].to_numpy()[:, None])
-    misfit = np.log(schools["dimming"].to_numpy()[:, None] * factors / _THICKNESS)
-    scatter = np.hypot(_SCATTER, schools["swath_m"] / 2 / schools["chord_m"]).to_numpy()[:, None]
+    dimming, contrast, shadow, swath, chord, loss = (
+        schools[name].to_numpy()[:, None]
+        for name in ("dimming", "contrast", "shadow", "swath_m", "chord_m", "loss_error")
+    )
+    factors = shadow_factor(_THICKNESS, contrast)
+    misfit = np.log(dimming * factors / _THICKNESS)
+    with np.errstate(divide="ignore"):
+        patchy = np.where(contrast > 0, _PATCHINESS / contrast, 0)
+    scatter = np.sqrt(_SCATTER**2 + (swath / 2 / chord) ** 2 + patchy**2 + np.nan_to_num(loss) ** 2)
+    by_shadow = (_sound_shadow(dimming, contrast, shadow) + np.expm1(-_THICKNESS)) / _SCATTER
     laws = _laws()
     fits, means, within = [], [], []
     for evenness in _EVENNESS:
+        deviations = np.where(np.isnan(by_shadow), (misfit - np.log(evenness)) / scatter, by_shadow)
         # Student's t with four degrees of freedom, since some outlines are badly wrong.
-        likelihood = (1 + ((misfit - np.log(evenness)) / scatter) ** 2 / 4) ** -2.5
+        likelihood = (1 + deviations**2 / 4) ** -2.5
         evidence = likelihood @ laws
         mean, square = ((likelihood * factors**power) @ laws / evidence for power in (1, 2))
         prior = ((evenness - _EVENNESS_MEAN) / _EVENNESS_SD) ** 2 / 2

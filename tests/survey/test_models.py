@@ -131,10 +131,12 @@ def test_the_shadow_factor_undoes_beers_law(thickness, contrast):
     apparent = quad(lambda z: (contrast + 1) * math.exp(-thickness * z) - 1, 0, 1)[0]
     dimming, seen = np.array([thickness * apparent / contrast]), np.array([apparent])
     # A shadow that is unknown, negative or too faint is a failed measurement.
-    for shadow in (np.nan, -0.4, -0.3 * math.expm1(-thickness)):
+    for shadow in (np.nan, -0.4, -0.3 * math.expm1(-thickness) - 0.12):
         found = optical_thickness(dimming, seen, np.array([shadow]))
         assert shadow_factor(found, seen) == approx(contrast / apparent, rel=0.005)
-    assert optical_thickness(dimming / 3, seen, -np.expm1([-thickness])) == approx(thickness)
+    # A deeper shadow than the echo implies is believed, with an allowance for the pulse's tail.
+    found = optical_thickness(dimming / 3, seen, -np.expm1([-thickness]))
+    assert thickness - 1e-9 <= found[0] <= -math.log(math.exp(-thickness) - 0.12)
 
 
 def test_shading_in_dark_water_and_its_limit():
