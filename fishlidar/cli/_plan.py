@@ -75,21 +75,17 @@ def _fish(
 
 def _about_lo(fish: "dict[str, Stock]") -> str:
     """Why the same fish can have two values of q."""
-    from fishlidar.planning import LO_STOCKS
+    from fishlidar.planning import LO_STOCKS, Stock
 
-    own = fish.get("yours")
-    alike = [
-        name
-        for name, stock in LO_STOCKS.items()
-        if own and (own.length_cm, own.packing_per_m3) == (stock.length_cm, stock.packing_per_m3)
-    ]
-    if own and not (alike and abs(own.mu - LO_STOCKS[alike[0]].mu) > 0.05):
-        return ""
-    return (
-        "For some stocks Lo tabulates a mean of ln(fish per m³) that does not follow from the mean"
-        f" density, so --stock {(alike or list(fish))[0]} and the same fish given by --density"
-        " differ in q."
-    )
+    asked = {(one.length_cm, one.packing_per_m3) for one in fish.values()}
+    for name, lo in LO_STOCKS.items():
+        derived = Stock.from_mean(lo.length_cm, lo.packing_per_m3, lo.mean_depth_m)
+        if (lo.length_cm, lo.packing_per_m3) in asked and abs(derived.mu - lo.mu) > 0.1:
+            return (
+                f"For {name}, Lo tabulates a mean ln(fish per m³) of {lo.mu:g}, where its mean"
+                f" density implies {derived.mu:.2f}. So --stock {name} and --density differ in q."
+            )
+    return ""
 
 
 def _show(

@@ -133,7 +133,9 @@ def _singles(survey: Survey) -> str:
         return ""
     shown = list(_SINGLES)[: None if len(survey.aggregations) else 3]
     rows = [[_SINGLES[key], *(_with_se(row, key) for row in periods)] for key in shown]
-    return _table([["Singles", *(row["period"] for row in periods)], *rows])
+    return _table(
+        [["Singles", *(row["period"].replace("unknown", "undated") for row in periods)], *rows]
+    )
 
 
 def _depths(survey: Survey) -> str:

@@ -27,7 +27,7 @@ _THICKNESS = np.geomspace(0.002, 20, 120)
 _SPREADS = np.geomspace(0.1, 3, 16)
 # A patchy school with thin edges returns a little less than an even slab of as many fish would.
 _EVENNESS, _EVENNESS_MEAN, _EVENNESS_SD = np.linspace(0.8, 1, 5), 0.9, 0.05
-# Scatter of a long school's dimming, relative, and of its shadow. A short school's dimming has more.
+# Scatter of a shadow, and relative scatter of a long school's dimming.
 _SCATTER = 0.05
 # The water's own return is patchy by this share.
 _PATCHINESS = 0.1
