@@ -64,7 +64,9 @@ def _reviewed(flight: xr.Dataset, verdicts: Path) -> xr.Dataset:
     """The flight after a review, still with the numbers that its detections have in the file."""
     reviewed = apply_review(flight, verdicts)
     if "detection_number" in flight:
-        numbers = flight["detection_number"].values[reviewed["detection_number"].values]
+        # A target that the review drew has no number.
+        before, index = flight["detection_number"].values, reviewed["detection_number"].values
+        numbers = np.append(before, -1)[np.where(index < len(before), index, -1)]
         reviewed["detection_number"] = "detection", numbers
     return reviewed
 
