@@ -30,15 +30,17 @@ _CLEAR = _DEPOLARISING.changed(water={"depolarisation_per_m": 0})
 _LO = load_scene("lo-1999").changed(repeat=False, schools=[])
 
 
-def _stocked(scene: Scene, mean_depth_m: float, packing_per_m3: float, cv: float) -> Scene:
+def _stocked(scene: Scene, mean_depth_m: float, packing_per_m3: float, cv: float, **more) -> Scene:
     packing = {"packing_per_m3": packing_per_m3, "packing_cv": cv}
-    return scene.changed(populations=[_SCHOOLS | packing | {"mean_depth_m": mean_depth_m}])
+    return scene.changed(populations=[_SCHOOLS | packing | {"mean_depth_m": mean_depth_m} | more])
 
 
 SCENES = {
     "FLOE, clear water, night depths": _stocked(_CLEAR, 12, 20, 0.7),
     "FLOE, clear water, day depths": _stocked(_CLEAR, 39, 20, 1.55),
-    "FLOE, clear water, sardine by day": _stocked(_CLEAR, 39, 58, 1.55),
+    "FLOE, clear water, sardine by day": _stocked(
+        _CLEAR, 39, 58, 1.55, schools_per_km2=60, diameters_m=[30, 60]
+    ),
     "Lo's lidar, sardine by night": _stocked(_LO, 12, 4, 1.55),
     "FLOE, clear water that depolarises with depth": _stocked(_DEPOLARISING, 12, 20, 0.7),
     "FLOE, coastal water with a dense layer": _stocked(_COASTAL, 4, 20, 0.7),

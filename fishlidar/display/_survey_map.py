@@ -45,7 +45,9 @@ def save_survey_map(survey: Survey, path: str | Path) -> Path:
     lines = [
         line
         for warning in survey.warnings
-        for line in textwrap.wrap(f"• {warning}", _CHARACTERS, subsequent_indent="   ")
+        for line in textwrap.wrap(
+            f"• {warning}", _CHARACTERS, subsequent_indent="   ", break_on_hyphens=False
+        )
     ]
     figure = Figure((10, 7.5 + _LINE_IN * len(lines)), layout="compressed")
     if lines:

@@ -24,7 +24,14 @@ from fishlidar.survey._strata import Squares
 from fishlidar.survey._tables import observe_tables
 from fishlidar.survey._variance import Error
 
-_WORKING_COLUMNS = ["threshold", "pulse", "apparent_fish_per_m", "dimming", "measured_factor"]
+_WORKING_COLUMNS = [
+    "threshold",
+    "score",
+    "pulse",
+    "apparent_fish_per_m",
+    "dimming",
+    "measured_factor",
+]
 _WORKING_COLUMNS += ["loss_error", *(f"{name}_per_km" for name in OF_SCHOOLS if name != "schools")]
 
 

@@ -27,6 +27,7 @@ _COPIED = {
     "chord_m": "length",
     "section_m2": "area",
     "backscatter": "backscatter",
+    "score": "score",
     "contrast": "contrast",
     "shadow": "shadow",
     "section_echo": "echo",

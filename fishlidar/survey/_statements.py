@@ -100,7 +100,7 @@ def _depths(survey: Survey) -> Iterator[str]:
             lo = f"Lo's {LO_MEAN_DEPTH_M[fit['period']]:g} m"
             source = f"fitted to {fit['schools_seen']:.0f} schools"
             if fit["prior_share"] > 1 / 2:
-                source = f"which the schools seen hardly constrain: it comes from {lo}"
+                source = f"which rests as much on {lo} as on the schools seen"
             elif fit["prior_share"]:
                 source += f" and drawn towards {lo}"
             yield f"{law} by {fit['period']}, {source}."

@@ -132,7 +132,9 @@ class Sight:
         deep = tops + school["bottom_m"] - school["top_m"] > self._penetration[nearby, None]
         gate = min(int(school["top_m"] / self._gate_m), limit.shape[1] - 1)
         # It was found, so it is at least as bright as the limit where it lay.
-        brightness = np.fmax(school["backscatter"], limit[cell - nearby.start, gate])
+        # If its backscatter is unknown, its score tells by how much.
+        own_limit, measured = limit[cell - nearby.start, gate], school["backscatter"]
+        brightness = np.fmax(measured if measured > 0 else school["score"] * own_limit, own_limit)
         limit = np.where(deep, limit * self._deep_score, limit)
         threshold = school["threshold"] if school["threshold"] > 0 else _USUAL_THRESHOLD
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -139,3 +139,8 @@ def test_area_biomass_that_one_giant_rules_is_given_only_for_a_named_region():
     assert result.strata["biomass_area_t_per_km2"].isna().all()
     assert "larger than any" in result.withheld["biomass_area_t"]
     assert survey_of(flight, area_km2=1).total["biomass_area_t"] > 0
+
+
+def test_a_school_of_unknown_backscatter_gets_its_q_from_its_score():
+    total = survey_of(flight_with((50, {"backscatter": np.nan})), depths="night").total
+    assert total["q"] == approx(1 - math.exp(-SEEN_TO_M / 12), rel=1e-4)
