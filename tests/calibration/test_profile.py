@@ -52,5 +52,5 @@ def test_a_bad_profile_is_refused_by_file_key_and_cause(tmp_path, old, new, caus
 
 
 def test_an_unknown_name_lists_the_shipped_profiles():
-    with pytest.raises(SettingsError, match="neither a file nor one of .*floe-2011.*lo-1999"):
+    with pytest.raises(SettingsError, match=r"neither a file nor one of .*floe-2011.*lo-1999"):
         load_profile("floe")
