@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.outlines import ranges
+from fishlidar.core.variables import Kind
 from fishlidar.detection._candidates import Candidates
 from fishlidar.detection._features import Shape
 from fishlidar.processing import CELL, WaterColumn
@@ -103,10 +104,11 @@ def _with_margin(shape: Shape, row: Any, water: WaterColumn) -> Ints:
     end, count = first + len(gates), water.columns.shape[1]
     margin = (round(water.beam.pulse_length_m / water.gate_m) + 1) // 2
     stop = min(int(gates[:, 1].max()) + margin, count)
-    # A dense school dims its own lower part, which still holds fish.
-    excess = water.columns[first:end, stop:].mean(axis=0) - behind[stop:]
-    chance = 3 * water.column_scatter[row["cell"], stop:] / np.sqrt(len(gates))
-    stop += int(np.argmin(np.append(excess > chance + 0.3 * np.abs(behind[stop:]), False)))
+    if row["kind"] != Kind.SINGLE:
+        # A dense school dims its own lower part, which still holds fish.
+        excess = water.columns[first:end, stop:].mean(axis=0) - behind[stop:]
+        chance = 3 * water.column_scatter[row["cell"], stop:] / np.sqrt(len(gates))
+        stop += int(np.argmin(np.append(excess > chance + 0.3 * np.abs(behind[stop:]), False)))
     span = np.zeros((len(gates) + 2, 5), int)
     span[:, 0], span[1:-1, 3:] = np.arange(first - 1, end + 1), gates
     span[:, 1], span[:, 2] = max(int(gates[:, 0].min()) - margin, 0), stop

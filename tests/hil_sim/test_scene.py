@@ -35,7 +35,7 @@ def test_a_scene_builds_on_a_shipped_one_with_a_profile_beside_it(tmp_path):
         ("[record]\nsamples = 1000000000", "less than or equal to 100000"),
         ("[flight]\nstart_time = 2024-01-01T00:00:00", "timezone"),
         ("format_version = 2", "format_version = 2"),
-        ("base = 'lake'", "must be one of bench, demo, floe-like, lo-1999"),
+        ("base = 'pond'", "must be one of bench, coast, demo, floe-like"),
         ("profile = 'none'", "neither a file nor"),
         ("# nothing", "the scene is empty"),
         (
