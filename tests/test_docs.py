@@ -17,7 +17,7 @@ from typer.main import get_command
 from fishlidar import Quality, Settings
 from fishlidar.cli._app import app
 from fishlidar.core.model import Model
-from fishlidar.core.variables import DETECTIONS_FILE, ECHOGRAM
+from fishlidar.core.variables import CANDIDATES, DETECTIONS_FILE, ECHOGRAM
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -88,10 +88,16 @@ def test_the_readme_lists_every_page():
 def test_every_setting_is_documented():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     tables = [table for _, table in Settings() if isinstance(table, Model)]
+    tables += [inner for table in tables for _, inner in table if isinstance(inner, Model)]
     assert [key for table in tables for key, _ in table if f"`{key}`" not in text] == []
 
 
 def test_every_variable_and_flag_is_documented():
     text = (ROOT / "docs" / "detections-file.md").read_text(encoding="utf-8")
-    names = [*DETECTIONS_FILE, *ECHOGRAM, *(name.lower() for name in Quality.__members__)]
+    names = [
+        *DETECTIONS_FILE,
+        *ECHOGRAM,
+        *CANDIDATES,
+        *(name.lower() for name in Quality.__members__),
+    ]
     assert [name for name in names if f"`{name}`" not in text] == []

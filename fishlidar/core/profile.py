@@ -113,12 +113,12 @@ class ChannelProfile(Model):
 class InstrumentProfile(Model):
     """The constants of one lidar: its laser, its geometry and each receiver channel."""
 
-    format_version: Literal[1] = 1
-    name: str = Field(min_length=1)
-    wavelength_nm: float = Field(532.0, gt=0)
+    format_version: Literal[1] = Field(1, description="Version of the profile's format.")
+    name: str = Field(min_length=1, description="Name of the instrument.")
+    wavelength_nm: float = Field(532.0, gt=0, description="Of the laser.")
     pulse_width_ns: float = Field(ge=0.1, le=100, description="Full width at half maximum.")
     pulse_energy_j: float = Field(0.1, gt=0, le=1000, description="Only the simulator uses it.")
-    pulse_rate_hz: float = Field(ge=0.1, le=1e6)
+    pulse_rate_hz: float = Field(ge=0.1, le=1e6, description="Pulses a second.")
     divergence_mrad: float = Field(ge=0.01, le=200, description="Full angle of the beam.")
     tilt_deg: float = Field(ge=0, le=60, description="Angle of the beam from nadir.")
     altitude_m: float = Field(ge=1, le=20_000, description="Usual height above the sea.")
@@ -130,9 +130,9 @@ class InstrumentProfile(Model):
         description="Time in which the recorded return falls by a factor e once the light has"
         " ended. By default, two thirds of the pulse's width.",
     )
-    load_ohm: float = Field(50.0, gt=0)
+    load_ohm: float = Field(50.0, gt=0, description="Load that turns anode current into volts.")
     history: tuple[str, ...] = Field((), description="One line for each calibration.")
-    channels: tuple[ChannelProfile, ...] = Field(min_length=1)
+    channels: tuple[ChannelProfile, ...] = Field(min_length=1, description="Each receiver channel.")
 
     @model_validator(mode="after")
     def _channel_names_differ(self) -> Self:
@@ -159,6 +159,18 @@ class InstrumentProfile(Model):
         return self.model_copy(update={"channels": channels, "load_ohm": 1.0})
 
     def channel(self, name: str) -> ChannelProfile:
+        """One channel's constants.
+
+        Parameters
+        ----------
+        name : str
+            The channel's name.
+
+        Returns
+        -------
+        ChannelProfile
+            Its constants.
+        """
         for channel in self.channels:
             if channel.name == name:
                 return channel
@@ -167,7 +179,18 @@ class InstrumentProfile(Model):
 
 
 def load_profile(name_or_path: str | Path = DEFAULT_PROFILE) -> InstrumentProfile:
-    """Load a shipped profile by name, or a TOML file by path."""
+    """Load an instrument profile.
+
+    Parameters
+    ----------
+    name_or_path : str or Path
+        The name of a shipped profile, or a TOML file.
+
+    Returns
+    -------
+    InstrumentProfile
+        The profile.
+    """
     return load_model(shipped_or_file("profile", name_or_path, _SHIPPED), InstrumentProfile)
 
 
@@ -202,7 +225,22 @@ def read_toml_with_profile(path: Path) -> dict[str, Any]:
 
 
 def save_profile(profile: InstrumentProfile, path: str | Path, inputs: Iterable[Path] = ()) -> Path:
-    """Write a profile as TOML, but never over one of `inputs`."""
+    """Write a profile as TOML.
+
+    Parameters
+    ----------
+    profile : InstrumentProfile
+        What to write.
+    path : str or Path
+        The file to write.
+    inputs : iterable of Path, optional
+        Files that must not be overwritten.
+
+    Returns
+    -------
+    Path
+        The file's path.
+    """
     import tomli_w
 
     with atomic_output(Path(path), inputs) as temporary:

@@ -37,17 +37,21 @@ class WaterSettings(Model):
 class Settings(Model):
     """Everything that a run depends on, other than its inputs."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1] = Field(1, description="Version of the settings' format.")
     profile: NamedProfile | None = Field(
         None,
         description="A shipped profile's name or a profile file's path. By default, the profile"
         " that each recording carries, else `floe-2011`.",
     )
-    gating: GatingSettings = GatingSettings()
-    navigation: NavigationSettings = NavigationSettings()
-    water: WaterSettings = WaterSettings()
-    detection: DetectionSettings = DetectionSettings()
-    acquisition: AcquisitionSettings = AcquisitionSettings()
+    gating: GatingSettings = Field(GatingSettings(), description="The gates of depth.")
+    navigation: NavigationSettings = Field(
+        NavigationSettings(), description="Speed, gaps and turns."
+    )
+    water: WaterSettings = Field(WaterSettings(), description="The sea floor and the chart.")
+    detection: DetectionSettings = Field(DetectionSettings(), description="The search for targets.")
+    acquisition: AcquisitionSettings = Field(
+        AcquisitionSettings(), description="The digitizer and the recorder."
+    )
 
     @model_validator(mode="after")
     def _something_to_search(self) -> Self:
@@ -56,7 +60,18 @@ class Settings(Model):
         return self
 
     def with_detection(self, **changes: Any) -> "Settings":
-        """A copy with some `[detection]` keys changed; None leaves a key as it is."""
+        """A copy with some `[detection]` keys changed.
+
+        Parameters
+        ----------
+        **changes
+            Keys of that table and their new values. None leaves a key as it is.
+
+        Returns
+        -------
+        Settings
+            The copy.
+        """
         changes = {key: value for key, value in changes.items() if value is not None}
         if "tnr" in changes:
             changes.setdefault("false_alarm_probability", None)
@@ -65,11 +80,26 @@ class Settings(Model):
 
 
 def load_settings(path: str | Path | None = None) -> Settings:
-    """Read settings from a TOML file; with no file, give the defaults."""
+    """Read settings from a TOML file.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        The file. A profile or a chart that it names is looked for beside it first.
+
+    Returns
+    -------
+    Settings
+        The defaults, with the file's changes.
+    """
     if path is None:
         return Settings()
     path = Path(path)
-    settings = validate(Settings, read_toml_with_profile(path), path)
+    values = read_toml_with_profile(path)
+    water = values.get("water")
+    if isinstance(water, dict) and (path.parent / str(water.get("bathymetry"))).is_file():
+        water["bathymetry"] = path.parent / water["bathymetry"]
+    settings = validate(Settings, values, path)
     detection = settings.detection
     if "tnr" in detection.model_fields_set and detection.false_alarm_probability is not None:
         raise SettingsError(f"{path}: give detection.tnr or false_alarm_probability, not both")
