@@ -14,7 +14,7 @@ from benchmarks._figures import figure
 from benchmarks._flights import FLOE, overlaps
 from benchmarks._painting import Canvas, catalogue
 from fishlidar import Kind, Quality
-from fishlidar.core.outlines import outlines_of
+from fishlidar.core.outlines import Outlines
 
 # The first file has no water to put a target in: its floor is 3 m down.
 DEEP_FILES = slice(1, None)
@@ -56,7 +56,7 @@ def layers_followed(flight, floe=FLOE):
         start = (flight["source_file"].values == names.index(name)).argmax()
         pulse = start + np.arange(row.shot1, row.shot2 + 1)
         depth, near = -np.linspace(row.depth1, row.depth2, len(pulse)), np.zeros(len(pulse), bool)
-        for outline, kind in zip(outlines_of(flight), flight["detection_kind"].values, strict=True):
+        for outline, kind in zip(Outlines(flight), flight["detection_kind"].values, strict=True):
             middle = np.interp(
                 pulse, outline.pulse, (outline.top + outline.bottom) / 2, np.nan, np.nan
             )

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fishlidar.acquisition.drivers._driver import Batch
-from fishlidar.calibration import anode_current
 from fishlidar.core.constants import LIGHT_SPEED_M_S
 from fishlidar.core.profile import InstrumentProfile
 
@@ -33,8 +32,8 @@ def glance(batch: Batch, profile: InstrumentProfile) -> Glance:
     light = np.empty(codes.shape, np.float32)
     clipped = np.zeros(len(codes), bool)
     for index, channel in enumerate(profile.channels[: codes.shape[1]]):
-        ends = np.array(batch.clip_codes) * batch.step_v[index] + batch.zero_v[index]
-        sign = 1 if np.diff(anode_current(profile, channel, ends))[0] > 0 else -1
+        law = channel.log_amplifier
+        sign = 1 if batch.step_v[index] * (law.decades_per_volt if law else 1) > 0 else -1
         light[:, index] = codes[:, index].astype(np.float32) * sign
         clipped |= (light[:, index] >= sign * batch.clip_codes[sign > 0]).any(axis=1)
     sums = np.cumsum(light.mean(axis=1), axis=1, dtype=float) / 256 ** (codes.itemsize - 1)

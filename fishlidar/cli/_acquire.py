@@ -101,7 +101,7 @@ def bench_test(
     from fishlidar.acquisition import run_bench
     from fishlidar.core.output import atomic_output
     from fishlidar.core.profile import load_profile
-    from fishlidar.display._live_bench import save_bench_plot
+    from fishlidar.display import save_bench_plot
 
     settings, now = _settings(config, profile), datetime.now(UTC)
     checks, batch = run_bench(resource, settings, duration)

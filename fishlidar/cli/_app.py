@@ -14,6 +14,7 @@ from fishlidar.cli import (
     _plan,
     _process,
     _report,
+    _review,
     _score,
     _sim,
     _survey,
@@ -26,7 +27,7 @@ from fishlidar.core.version import __version__
 app = typer.Typer(
     cls=PlainGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for module in (_demo, _process, _acquire, _report, _export, _score, _survey):
+for module in (_demo, _process, _acquire, _review, _report, _export, _score, _survey):
     app.add_typer(module.app)
 app.add_typer(_plan.app, name="plan")
 app.add_typer(_calibrate.app, name="calibrate")

@@ -1,16 +1,17 @@
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from fishlidar.cli._review import Flights, Reviews
 
 app = typer.Typer()
 
 
 @app.command()
 def export(
-    detections: Annotated[
-        Path, typer.Argument(metavar="DETECTIONS.nc", help="A file written by `process`.")
-    ],
+    detections: Flights,
     output: Annotated[
         Path,
         typer.Option(
@@ -20,22 +21,22 @@ def export(
             " (Echoview bottom line).",
         ),
     ],
-    review: Annotated[
-        Path | None,
-        typer.Option(help="Verdicts saved from a report. Rejected detections are left out."),
-    ] = None,
+    review: Reviews = None,
 ) -> None:
-    """Write detections for a spreadsheet, a GIS or Echoview."""
-    from fishlidar import open_detections
+    """Write the detections of one flight or several for a spreadsheet, a GIS or Echoview."""
     from fishlidar.core.output import check_output
-    from fishlidar.formats import export_detections
-    from fishlidar.review import apply_review
+    from fishlidar.formats import export_detections, open_flights
+    from fishlidar.review import apply_review, review_files
 
-    check_output(output, [detections, review] if review else [detections])
-    with open_detections(detections) as flight:
-        if review:
-            flight = apply_review(flight, review)
-            typer.echo(flight.attrs["review"])
-        for warning in export_detections(flight, output):
+    reviews = review_files(review or [])
+    with ExitStack() as opened:
+        flights, skipped = open_flights(detections, opened)
+        check_output(output, [*map(Path, flights), *reviews])
+        is_one = len(detections) == 1 and not detections[0].is_dir()
+        for name in flights if reviews else ():
+            flights[name] = apply_review(flights[name], reviews)
+            typer.echo(("" if is_one else f"{name}, by ") + flights[name].attrs["review"])
+        given = next(iter(flights.values())) if is_one else flights
+        for warning in [*skipped, *export_detections(given, output)]:
             typer.echo(f"warning: {warning}", err=True)
     typer.echo(f"Wrote {output}")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from fishlidar.cli._answer import AsJson, print_json
+from fishlidar.cli._review import Reviews
 
 app = typer.Typer()
 
@@ -22,9 +23,7 @@ def score(
             metavar="LABELS...", help="CSV: the simulator's truth, NOAA's tables, or your own."
         ),
     ],
-    review: Annotated[
-        Path | None, typer.Option(help="Verdicts saved from a report, applied first.")
-    ] = None,
+    review: Reviews = None,
     depth_tolerance_m: Annotated[
         float, typer.Option(min=0, help="How far apart in depth a match may be.")
     ] = 1.5,
@@ -57,7 +56,7 @@ def score(
         if not math.isnan(result.bottom_found):
             typer.echo(f"The bottom was placed at {result.bottom_found:.0%} of its pulses.")
         if result.outside:
-            typer.echo(f"{result.outside} labels lie outside this flight and were left out.")
+            typer.echo(f"{result.outside} labels outside this flight or in bad data were left out.")
         if list_errors:
             from fishlidar.formats import detection_table
 

@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from fishlidar.cli._answer import FORMAT_VERSION, AsJson, print_answer, print_json
+from fishlidar.cli._review import Reviews
 from fishlidar.core.errors import SettingsError
 
 app = typer.Typer()
@@ -37,9 +38,7 @@ def survey(
         Path | None, Option(help="With --targets: CSV of transect, length_km.")
     ] = None,
     config: Annotated[Path | None, Option(help="Survey settings, as TOML.")] = None,
-    review: Annotated[
-        list[Path] | None, Option(help="A saved review, .evr or .evl; repeat for several.")
-    ] = None,
+    review: Reviews = None,
     transects: Annotated[
         Path | None, Option(help="CSV of transect, start_time, end_time, in place of marks.")
     ] = None,
@@ -57,6 +56,9 @@ def survey(
     area_km2: Annotated[float | None, Option(help="One region's area, to raise to.")] = None,
     catches: Catches = None,
     hauls: Annotated[Path | None, Option(help="CSV of species, length_cm, count.")] = None,
+    only_species: Annotated[
+        list[str] | None, Option(help="Count only targets given this name in review; may repeat.")
+    ] = None,
     fish: Annotated[str | None, Option(help="sardine (assumed) or mackerel (measured).")] = None,
     length_cm: Annotated[float | None, Option(help="Length of the fish.")] = None,
     weight_g: Annotated[float | None, Option(help="Weight of one fish.")] = None,
@@ -88,6 +90,7 @@ def survey(
         area_km2=area_km2,
         catches=catches,
         hauls=hauls,
+        only_species=only_species or None,
     )
     paths = detections or []
     if targets:

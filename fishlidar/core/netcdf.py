@@ -10,9 +10,12 @@ import threading
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import xarray as xr
-from xarray.backends import NetCDF4DataStore
+from xarray.backends import CachingFileManager, NetCDF4DataStore
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+_CHUNK_CACHE_BYTES = 2**20
 
 
 class _Lock:
@@ -51,9 +54,29 @@ NETCDF_LOCK = _Lock()
 
 
 def open_netcdf(path: str | Path, **options: Any) -> xr.Dataset:
-    """`xarray.open_dataset`, with the opening, every lazy read and the closing under the lock."""
+    """`xarray.open_dataset`, with the opening, every lazy read and the closing under the lock.
+
+    All Datasets of one file share a handle, which is opened again when it is needed. With two
+    handles on a file that holds strings, HDF5 crashes after one of them is closed.
+    """
+    path = Path(path).resolve()
+    state = path.stat()
+    identity = state.st_ino, state.st_mtime_ns, state.st_size
     with NETCDF_LOCK:
-        return xr.open_dataset(path, engine="netcdf4", lock=NETCDF_LOCK, **options)
+        manager = CachingFileManager(_opened, str(path), lock=NETCDF_LOCK, manager_id=identity)
+        dataset = xr.open_dataset(NetCDF4DataStore(manager, mode="r", lock=NETCDF_LOCK), **options)
+    dataset.encoding["source"] = str(path)
+    return dataset
+
+
+def _opened(path: str, **_: object) -> Any:
+    # The default cache would come to hold tens of megabytes for each variable that is read.
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(_CHUNK_CACHE_BYTES)
+    try:
+        return netCDF4.Dataset(path)
+    finally:
+        netCDF4.set_chunk_cache(*usual)
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[str, Any] | None = None) -> None:

@@ -7,6 +7,9 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.variables import VARIABLES, attributes
+
+OUTLINE_VARIABLES = ("detection_outline_count", "outline_pulse", "outline_top", "outline_bottom")
 
 
 class Outline(NamedTuple):
@@ -31,13 +34,42 @@ class Outline(NamedTuple):
         return np.concatenate([edges[1][:1], edges[0], edges[1][:0:-1]])
 
 
-def outlines_of(detections: xr.Dataset) -> Iterator[Outline]:
-    """Each detection's outline, in their order."""
-    columns = [detections[f"outline_{name}"].values for name in Outline._fields]
-    start = 0
-    for count in detections["detection_outline_count"].values.tolist():
-        yield Outline(*(column[start : start + count] for column in columns))
-        start += count
+class Outlines:
+    """A flight's outlines, by the number of the detection."""
+
+    def __init__(self, detections: xr.Dataset) -> None:
+        detections = in_step(detections)
+        self._columns = [detections[f"outline_{name}"].values for name in Outline._fields]
+        self._edges = np.append(0, np.cumsum(detections["detection_outline_count"].values))
+        self._first = detections["detection_first_pulse"].values
+        self._last = detections["detection_last_pulse"].values
+
+    def __getitem__(self, row: int) -> Outline:
+        return Outline(*(one[self._edges[row] : self._edges[row + 1]] for one in self._columns))
+
+    def __iter__(self) -> Iterator[Outline]:
+        return (self[row] for row in range(len(self._first)))
+
+    def among(self, first: int, last: int) -> list[int]:
+        """The detections that have any of these pulses."""
+        return np.flatnonzero((self._first <= last) & (self._last >= first)).tolist()
+
+
+def in_step(detections: xr.Dataset) -> xr.Dataset:
+    """With an outline for each detection: its box, if it has none or `isel` has parted the two."""
+    first, last = (detections[f"detection_{end}_pulse"].values for end in ("first", "last"))
+    count = last - first + 1
+    pulse = ranges(first, count)
+    if np.array_equal(detections.get("outline_pulse", [-1]), pulse):
+        return detections
+    top, bottom = (np.repeat(detections[f"detection_{n}"].values, count) for n in ("top", "bottom"))
+    boxes = dict(zip(OUTLINE_VARIABLES, (count, pulse, top, bottom), strict=True))
+    return detections.drop_vars(boxes, errors="ignore").assign(
+        {
+            name: (VARIABLES[name].dims, values.astype(VARIABLES[name].dtype), attributes(name))
+            for name, values in boxes.items()
+        }
+    )
 
 
 def outline_rows(counts: Ints, chosen: Ints) -> Ints:
@@ -47,8 +79,7 @@ def outline_rows(counts: Ints, chosen: Ints) -> Ints:
 
 def take_detections(detections: xr.Dataset, chosen: Ints) -> xr.Dataset:
     """`isel(detection=chosen)`, with the outlines kept in step."""
-    if "outline" not in detections.dims:
-        return detections.isel(detection=chosen)
+    detections = in_step(detections)
     rows = outline_rows(detections["detection_outline_count"].values, chosen)
     return detections.isel(detection=chosen, outline=rows)
 

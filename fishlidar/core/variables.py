@@ -50,6 +50,8 @@ class Kind(IntEnum):
     SINGLE = 2
     LAYER = 3
     SURFACE_CLUTTER = 4
+    # Only an analyst gives this class, to whatever is not to be counted as fish.
+    OTHER = 5
 
 
 @dataclass(frozen=True)

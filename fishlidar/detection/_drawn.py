@@ -1,10 +1,12 @@
 """Targets whose outlines a person has drawn, measured as detected ones are."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.errors import InputError
 from fishlidar.core.outlines import Outline
 from fishlidar.core.variables import Kind
@@ -16,7 +18,7 @@ from fishlidar.processing import CELL, WaterColumn
 
 
 def describe_drawn(
-    outline: Outline, water: WaterColumn, variables: dict[str, NDArray[Any]]
+    outline: Outline, beside: list[Outline], water: WaterColumn, variables: dict[str, NDArray[Any]]
 ) -> Detection:
     """`variables` are the time, place and spacing of the pulses that `outline` counts."""
     stack = water.grid.stack
@@ -26,6 +28,8 @@ def describe_drawn(
     tops = np.clip(np.rint(top), 0, len(water.depth) - 1)
     stops = np.clip(np.rint(bottom), tops + 1, len(water.depth))
     gates = np.column_stack([tops, stops]).astype(np.int64)
+    if beside:
+        water = replace(water, columns=_without(beside, first, gates, water))
     found = np.zeros(1, CANDIDATE)
     found["first"], found["end"], found["cell"] = first, end, first // CELL
     found["top"], found["stop"], found["kind"] = tops.min(), stops.max(), Kind.SCHOOL
@@ -49,3 +53,18 @@ def describe_drawn(
         "top": drawn.top.min(),
         "bottom": drawn.bottom.max(),
     }
+
+
+def _without(others: list[Outline], first: int, gates: Ints, water: WaterColumn) -> Floats:
+    """The columns, unknown in and just around the others, but whole within a target's `gates`."""
+    columns, blur = water.columns.copy(), water.beam.pulse_length_m / 2
+    for pulse, top, bottom in others:
+        column = pulse // water.grid.stack
+        row, gate = np.nonzero(
+            (water.depth > top[:, None] - blur) & (water.depth < bottom[:, None] + blur)
+        )
+        held = (column[row] >= 0) & (column[row] < len(columns))
+        columns[column[row][held], gate[held]] = np.nan
+    for own, (upper, stop) in enumerate(gates, first):
+        columns[own, upper:stop] = water.columns[own, upper:stop]
+    return columns

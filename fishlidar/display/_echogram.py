@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import InputError
-from fishlidar.core.outlines import outlines_of
+from fishlidar.core.outlines import Outlines
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Kind
 from fishlidar.display import _style
@@ -110,13 +110,14 @@ def draw_image(
     colours = ListedColormap(_style.SNR_PALETTE if is_snr else _style.SIGNAL_PALETTE)
     image = ax.imshow(
         pooled.T,
-        cmap=colours.with_extremes(bad=_style.NO_DATA_COLOUR),
+        cmap=colours.with_extremes(bad="none"),
         vmin=low,
         vmax=high,
         aspect="auto",
         interpolation="nearest",
         extent=(first - 0.5, first + len(pooled) * size - 0.5, top + gate * pooled.shape[1], top),
     )
+    ax.patch.set(facecolor=_style.NO_DATA_COLOUR, edgecolor=_style.NO_DATA_HATCH, hatch="//")
     ax.set_ylabel(_style.DEPTH_LABEL)
     label = _style.SNR_LABEL if is_snr else _style.SIGNAL_LABEL
     ax.figure.colorbar(image, label=label, **({"cax": bar} if bar else {"ax": ax, "pad": 0.015}))
@@ -130,7 +131,7 @@ def draw_outlines(ax: Axes, detections: xr.Dataset, shown: range, kinds: list[Ki
     visible = (last >= shown.start) & (first < shown.stop)
     is_roomy = visible.sum() <= _style.MAX_OUTLINES
     margin = np.array([len(shown) / 400, 0.3]) * is_roomy
-    outlines = list(outlines_of(detections))
+    outlines = Outlines(detections)
     for kind in reversed(kinds):
         if not len(chosen := np.flatnonzero(visible & (own == kind))):
             continue
@@ -141,7 +142,7 @@ def draw_outlines(ax: Axes, detections: xr.Dataset, shown: range, kinds: list[Ki
         polygons = PolyCollection(
             [
                 _widened(outlines[index].polygon(), margin * (kind != Kind.LAYER))
-                for index in chosen
+                for index in chosen.tolist()
             ],
             facecolors="none",
             edgecolors=_style.KIND_COLOURS[kind],

@@ -18,8 +18,8 @@ from fishlidar.core.errors import SettingsError
 from fishlidar.core.settings import Settings
 from fishlidar.display._live_history import History
 from fishlidar.display._live_plots import live_plots
-from fishlidar.display._live_server import LoopbackServer, new_token
 from fishlidar.display._page import render
+from fishlidar.display._server import LoopbackServer, new_token
 
 _QUEUED_BLOCKS = 64
 _SCHOOLS_SHOWN = 5

@@ -6,11 +6,11 @@ from bokeh.models import Range1d
 from bokeh.models.annotations.labels import Label
 
 from fishlidar.display import _style
+from fishlidar.display._map import new_map
 from fishlidar.display._page import (
     add_gaps,
     add_image,
     add_outlines,
-    new_map,
     new_outlines,
     new_plot,
     new_source,
@@ -28,7 +28,7 @@ def live_plots() -> dict[str, Any]:
     for plot in (signal, snr):
         add_gaps(plot, new_source(f"{plot.name}_gaps", "x"))
     pending = Label(name="pending", x=0, y=10, y_units="screen", x_offset=8, text="")
-    pending.text_font_size = "13px"
+    pending.update(text_font_size="13px", text_color="white")
     snr.add_layout(pending)
     signal.xaxis.major_label_text_font_size = snr.xaxis.major_label_text_font_size = "0px"
 

@@ -15,6 +15,8 @@ from fishlidar.display import _style
 
 Pool = Callable[[Any, int], NDArray[Any]]
 
+# What a review says of a pulse, as further bits of its quality.
+REVIEW_FLAGS = {"bad_data": 1 << 16, "off_effort": 1 << 17, "bottom_corrected": 1 << 18}
 _PULSES_PER_READ = 8192
 _MIN_DEPTH_SHOWN_M = 15.0
 
@@ -91,11 +93,14 @@ class Columns:
         def read(name: str, pool: Pool = pool_mean) -> NDArray[Any]:
             return read_pooled(detections[name], size, pool)
 
+        quality = read("quality", pool_flags)
+        for name in REVIEW_FLAGS.keys() & detections.keys():
+            quality |= REVIEW_FLAGS[name] * read(name, pool_flags)
         return cls(
             size,
             np.nan_to_num(np.fmax.accumulate(read("distance", pool_first))),
             read("time", pool_first),
-            read("quality", pool_flags),
+            quality,
             *map(
                 read, ("alpha", "alpha_error", "penetration_depth", "bottom_depth", "water_depth")
             ),

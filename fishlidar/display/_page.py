@@ -13,10 +13,10 @@ from bokeh.embed import json_item
 from bokeh.models import (
     ColumnDataSource,
     CustomJS,
-    CustomJSTickFormatter,
     LinearColorMapper,
     Range1d,
 )
+from bokeh.models.annotations.geometry import BoxAnnotation
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.plotting import figure
 from bokeh.resources import Resources
@@ -50,13 +50,14 @@ def render(template: str, plots: dict[str, Any], **values: Any) -> str:
         bokeh=Markup(re.sub("</(script)", r"<\\/\1", library, flags=re.IGNORECASE)),
         plots=[json_item(layout, ID(target)) for target, layout in plots.items()],
         kind_colours=KIND_COLOURS,
+        style=_style,
         **values,
     )
 
 
-def pack(content: bytes) -> str:
+def pack(content: bytes, level: int = 4) -> str:
     """What `unpack` in common.js undoes."""
-    return base64.b64encode(zlib.compress(content, 4)).decode("ascii")
+    return base64.b64encode(zlib.compress(content, level)).decode("ascii")
 
 
 def to_levels(values: Floats, lowest: float, step: float) -> NDArray[np.uint8]:
@@ -96,13 +97,17 @@ def add_image(plot: Any, *, is_snr: bool, label: str | None = None) -> None:
         palette=_style.SNR_PALETTE if is_snr else _style.SIGNAL_PALETTE,
         low=low,
         high=high,
-        nan_color=_style.NO_DATA_COLOUR,
+        nan_color=(0, 0, 0, 0),
     )
     source = new_source(f"{plot.name}_image", "image", "x", "y", "dw", "dh")
     plot.image("image", x="x", y="y", dw="dw", dh="dh", source=source, color_mapper=colours)
     plot.grid.visible = False
     plot.background_fill_color = _style.NO_DATA_COLOUR
+    hatch = BoxAnnotation(level="image", fill_color=None, line_color=None, hatch_pattern="/")
+    hatch.update(hatch_color=_style.NO_DATA_HATCH, hatch_alpha=1, hatch_scale=10)
+    plot.renderers.insert(0, hatch)
     bar = ColorBar(
+        name=f"{plot.name}_bar",
         color_mapper=colours,
         title=label or (_style.SNR_LABEL if is_snr else _style.SIGNAL_LABEL),
         title_text_font_style="normal",
@@ -130,30 +135,6 @@ def add_outlines(plot: Any, source: ColumnDataSource, *, halo: bool = False) -> 
     if halo:
         plot.patches("xs", "ys", line_color="black", line_width=4, **shape)
     plot.patches("xs", "ys", line_color="colour", line_width="width", **shape)
-
-
-def new_map(**options: Any) -> Any:
-    """The track, with the data `track` and `map_targets`; `fitMap` in common.js frames it."""
-    plot = new_plot("map", "Latitude", x_axis_label="Longitude", **options)
-    plot.background_fill_color = "#eef4f9"
-    plot.grid.grid_line_color = "white"
-    plot.xaxis.ticker.desired_num_ticks = 4
-    # Tracks are unwrapped at the date line, and their labels wrapped again.
-    plot.xaxis.formatter = CustomJSTickFormatter(code="return formatLongitude(tick)")
-    plot.yaxis.formatter = CustomJSTickFormatter(code="return formatLatitude(tick)")
-    plot.line("x", "y", source=new_source("track", "x", "y"), color="#5b6775", line_width=1.5)
-    plot.scatter(
-        "x",
-        "y",
-        source=new_source("map_targets", "x", "y", "colour", "size"),
-        size="size",
-        fill_color="colour",
-        line_color="#1c2530",
-        line_width=0.6,
-    )
-    for side in ("inner_width", "inner_height"):
-        plot.js_on_change(side, announce("map-resized"))
-    return plot
 
 
 def announce(name: str) -> CustomJS:

@@ -9,6 +9,8 @@ import xarray as xr
 
 from fishlidar.core.arrays import Times
 from fishlidar.core.variables import UNSEARCHED, Quality
+from fishlidar.display._track import FLAG_NAMES
+from fishlidar.formats import flight_log
 from fishlidar.pipeline import summarise
 
 _FLAG_MEANINGS = {
@@ -22,16 +24,12 @@ _FLAG_MEANINGS = {
     Quality.GAIN_CHANGE: "The receiver's gain was changing.",
     Quality.NO_ALPHA: "The water's return had no stretch from which α could be measured.",
     Quality.AFTER_GAP: "The first pulse after a gap in the recording.",
+    Quality.LAND: "The pulse met land, surf or a ship.",
+    Quality.CLOUD: "The pulse met cloud, fog or spray.",
+    Quality.ALPHA_LOWER_BOUND: "α is as high as the receiver can show, and may be higher.",
+    Quality.NO_BACKGROUND: "The record has no air or dark water to show the background.",
+    Quality.BAD_FIX: "The GPS fix was one that no aircraft could have reached, and was dropped.",
 }
-
-
-def flag_label(flag: Quality) -> str:
-    return str(flag.name).lower().replace("_", " ").replace("alpha", "α")
-
-
-def flags_present(detections: xr.Dataset) -> list[Quality]:
-    present = int(np.bitwise_or.reduce(detections["quality"].values.astype(int)))
-    return [flag for flag in Quality if present & flag]
 
 
 def summary(detections: xr.Dataset) -> dict[str, str]:
@@ -40,7 +38,7 @@ def summary(detections: xr.Dataset) -> dict[str, str]:
     searched = detections["quality"].values.astype(int) & UNSEARCHED == 0
     kilometres = np.nansum(detections["spacing"].values[searched], dtype=float) / 1000
     return {label: text for label, text in lines.items() if label not in ("Flags", "Found")} | {
-        "Time": f"{_time_span(detections['time'].values)} (UTC)",
+        "Time": f"{time_span(detections['time'].values)} (UTC)",
         "Searched": f"{kilometres:,.1f} km, by the {attrs['method']} method"
         f" in the {attrs['searched_channel']} channel",
     }
@@ -48,18 +46,26 @@ def summary(detections: xr.Dataset) -> dict[str, str]:
 
 def quality_rows(detections: xr.Dataset) -> list[dict[str, str]]:
     quality, rows = detections["quality"].values.astype(int), []
-    for flag in flags_present(detections):
-        flagged = quality & flag != 0
+    for flag in Quality:
+        if not (flagged := quality & flag != 0).any():
+            continue
         effect = " Not searched." if flag & UNSEARCHED else ""
         rows.append(
             {
-                "flag": flag_label(flag),
+                "flag": FLAG_NAMES[flag],
                 "pulses": f"{flagged.sum():,}",
                 "share": _share(flagged.mean()),
-                "meaning": _FLAG_MEANINGS.get(flag, "") + effect,
+                "meaning": _FLAG_MEANINGS[flag] + effect,
             }
         )
     return rows
+
+
+def log_rows(detections: xr.Dataset) -> list[dict[str, str]]:
+    return [
+        {"time": str(entry.time)[11:19], "event": entry.event.replace("_", " "), "text": entry.text}
+        for entry in flight_log(detections)
+    ]
 
 
 def file_rows(detections: xr.Dataset) -> list[dict[str, str]]:
@@ -69,7 +75,7 @@ def file_rows(detections: xr.Dataset) -> list[dict[str, str]]:
         {
             "name": str(name),
             "pulses": f"{(file == index).sum():,}",
-            "time": _time_span(time[file == index]),
+            "time": time_span(time[file == index]),
             "sha256": str(checksum),
         }
         for index, (name, checksum) in enumerate(zip(names, checksums, strict=True))
@@ -102,7 +108,7 @@ def _share(fraction: float) -> str:
     return "under 0.1%" if 0 < fraction < 0.001 else f"{fraction:.1%}"
 
 
-def _time_span(times: Times) -> str:
+def time_span(times: Times) -> str:
     times = times[~np.isnat(times)]
     if not times.size:
         return "unknown"

@@ -8,10 +8,12 @@ from fishlidar.core.variables import Kind, Quality
 
 SIGNAL_PALETTE = Viridis256
 SNR_PALETTE = Magma256
-NO_DATA_COLOUR = "#b8bcc2"
+# As dark as empty water, and hatched: in a pale colour, the record's end looks like a sea bed.
+NO_DATA_COLOUR, NO_DATA_HATCH = "#24272e", "#555b66"
+LAND_COLOUR, SHORE_COLOUR, SEA_COLOUR = "#e9e2c8", "#a59b78", "#eef4f9"
 FLOOR_COLOUR = "#5b4632"
 COVER_COLOURS = {Quality.LAND: "#b5a64c", Quality.CLOUD: "#dfe9f5"}
-BOTTOM_COLOUR = "#c98a4b"
+BOTTOM_COLOUR, CORRECTED_BOTTOM_COLOUR = "#c98a4b", "#ffffff"
 LINE_COLOUR = "#1f5fa8"
 BAND_COLOUR = "#c5d8ee"
 # Hues that the SNR colour map does not use.
@@ -20,6 +22,7 @@ KIND_COLOURS = {
     Kind.SINGLE: "#00c8ff",
     Kind.LAYER: "#8f9bff",
     Kind.SURFACE_CLUTTER: "#a8adb5",
+    Kind.OTHER: "#ffffff",
 }
 
 DEPTH_LABEL = "Depth (m)"

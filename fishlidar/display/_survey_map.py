@@ -10,20 +10,24 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from scipy.stats import circmean
 
 from fishlidar.core.arrays import Floats
 from fishlidar.display import _style
 from fishlidar.display._planning_plots import save_figure
+from fishlidar.formats import coast_around
 from fishlidar.survey import Survey, near_longitude, short
 
 _LARGEST_MARKER_PT2 = 400
 _MAX_LABELLED_STRATA = 40
 # Hues that the strata's colour map does not use.
 _SCHOOL_COLOUR, _SINGLE_COLOUR = "#c2103c", "#e08a00"
+_KM_PER_DEGREE = 111.2
 _LINE_IN, _CHARACTERS = 0.17, 135
 
 
@@ -115,6 +119,22 @@ def _draw_map(figure: Figure, axes: Axes, survey: Survey, places: pd.DataFrame) 
     axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.xaxis.set_major_formatter(FuncFormatter(_degrees("EW")))
     axes.yaxis.set_major_formatter(FuncFormatter(_degrees("NS")))
+    _draw_coast(axes, _KM_PER_DEGREE / stretch)
+
+
+def _draw_coast(axes: Axes, km_per_degree: float) -> None:
+    """And a scale bar, for which the length of a degree of longitude is given."""
+    axes.apply_aspect()
+    shores = coast_around(axes.viewLim.get_points())
+    fills = [_style.LAND_COLOUR if one.encloses_land else "white" for one in shores]
+    style: dict[str, Any] = {"edgecolors": _style.SHORE_COLOUR, "linewidths": 0.6, "zorder": 1.5}
+    land = PolyCollection([one.ring for one in shores], facecolors=fills, **style)
+    axes.add_collection(land, autolim=False)
+    km = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, axes.viewLim.width * km_per_degree)[1]
+    bar = AnchoredSizeBar(
+        axes.transData, km / km_per_degree, f"{km:g} km", "lower left", 0.8, frameon=False
+    )
+    axes.add_artist(bar)
 
 
 def _draw_targets(axes: Axes, survey: Survey, centre: float) -> None:

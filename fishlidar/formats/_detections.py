@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import netCDF4
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.errors import InputError
-from fishlidar.core.netcdf import NETCDF_LOCK, open_netcdf
+from fishlidar.core.netcdf import open_netcdf
 from fishlidar.core.outlines import outline_rows
 from fishlidar.core.variables import DETECTIONS_FILE, VARIABLES, attributes
 from fishlidar.formats._upgrade import ADDED_LATER, upgraded
@@ -85,17 +84,11 @@ def open_detections(path: str | Path) -> xr.Dataset:
     """
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
-    with NETCDF_LOCK:
-        # The default cache would come to hold tens of megabytes for each variable that is read.
-        usual_cache = netCDF4.get_chunk_cache()
-        netCDF4.set_chunk_cache(2**20)
-        try:
-            dataset = open_netcdf(path, decode_cf=False, create_default_indexes=False)
-        except (OSError, ValueError, RuntimeError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(f"{path}: not a detections file, or a damaged one ({cause})") from None
-        finally:
-            netCDF4.set_chunk_cache(*usual_cache)
+    try:
+        dataset = open_netcdf(path, decode_cf=False, create_default_indexes=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: not a detections file, or a damaged one ({cause})") from None
     try:
         _check(dataset, path)
         decoded = upgraded(xr.decode_cf(dataset, decode_timedelta=False))

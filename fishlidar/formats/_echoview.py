@@ -1,67 +1,108 @@
-"""Echoview's region (.evr) and line (.evl) files."""
+"""Echoview's region (.evr) and line (.evl) files, written."""
 
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar.core.arrays import Times
+from fishlidar.core.arrays import Floats, Ints, Times
 from fishlidar.core.errors import OutputError
-from fishlidar.core.outlines import outlines_of
+from fishlidar.core.outlines import Outline, Outlines
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import Quality
 
 # The header must name a version of Echoview; this one uses these layouts.
 _ECHOVIEW_VERSION = "13.0.378.44817"
-_POLYGON, _ANALYSIS_REGION = 2, 1
-_NO_DEPTH, _STATUS_NONE, _STATUS_GOOD = -10000.99, 0, 3
+_POLYGON = 2
+NO_DEPTH, STATUS_NONE, STATUS_BAD, _STATUS_GOOD = -10000.99, 0, 2, 3
 _RESOLUTION = np.timedelta64(100, "us")
+_UNBOUNDED_M = 9999.99
 
 
-def write_regions(table: pd.DataFrame, detections: xr.Dataset, path: Path) -> list[str]:
-    """Each detection's outline, with its row of the detection table. Returns warnings."""
+class RegionType(IntEnum):
+    NO_DATA = 0
+    ANALYSIS = 1
+
+
+class _Region(NamedTuple):
+    # The polygon's corners, as from `Outline.polygon`, and the pulses that it holds.
+    corners: Floats
+    pulses: Ints
+    type: RegionType
+    class_name: str
+    name: str
+    notes: list[str]
+
+
+def write_regions(flights: Sequence[tuple[pd.DataFrame, xr.Dataset]], path: Path) -> list[str]:
+    """Each flight's outlines, with their rows of its detection table. Returns warnings."""
+    found = [one for table, flight in flights for one in _timed_regions(table, flight)]
+    lines = [f"EVRG 7 {_ECHOVIEW_VERSION}", str(len(found))]
+    for number, (region, stamps) in enumerate(found, 1):
+        depths = [f"{depth:.3f}" for depth in region.corners[:, 1]]
+        box = f"{min(stamps)} {min(depths, key=float)} {max(stamps)} {max(depths, key=float)}"
+        lines += [
+            "",
+            f"13 {len(stamps)} {number} 0 {_POLYGON} -1 1 {box}",
+            str(len(region.notes)),
+            *region.notes,
+            "0",
+            " ".join(region.class_name.split()),
+            " ".join([*map(" ".join, zip(stamps, depths, strict=True)), str(region.type)]),
+            region.name,
+        ]
+    _write_lines(lines, path)
+    starts = pd.concat([table["start_time"] for table, _ in flights])
+    if untimed := starts.isna().sum():
+        return [f"{untimed} of {len(starts)} detections have no time and are left out"]
+    return []
+
+
+def _regions(table: pd.DataFrame, detections: xr.Dataset) -> Iterator[_Region]:
+    for row, outline in zip(table.to_dict("records"), Outlines(detections), strict=True):
+        yield _Region(
+            outline.polygon(),
+            outline.pulse,
+            RegionType.ANALYSIS,
+            ": ".join(filter(None, [row["kind"], row["species"]])),
+            f"{row['kind']} {row['detection']}",
+            [f"score {row['score']:.3g}, {row['review']}", *row["note"].splitlines()],
+        )
+    bad = np.atleast_1d(detections.get("bad_data", False))
+    for first, stop in np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2):
+        pulses = np.arange(first, stop)
+        box = Outline(pulses, *np.outer([-_UNBOUNDED_M, _UNBOUNDED_M], np.ones(len(pulses))))
+        yield _Region(box.polygon(), pulses, RegionType.NO_DATA, "bad data", "bad data", [])
+
+
+def _timed_regions(
+    table: pd.DataFrame, detections: xr.Dataset
+) -> Iterator[tuple[_Region, list[str]]]:
+    """With the time of each corner."""
     time = detections["time"].values
     is_good = ~np.isnat(time) & (detections["quality"].values.astype(int) & Quality.BAD_TIME == 0)
     # A pulse stands for the time half-way to its neighbours, which gives a single a width.
     interval = 2 * _half_interval(time)
-    rows = zip(table.to_dict("records"), outlines_of(detections), strict=True)
-    timed = [(row, outline) for row, outline in rows if not pd.isna(row["start_time"])]
-    lines = [f"EVRG 7 {_ECHOVIEW_VERSION}", str(len(timed))]
-    for number, (row, outline) in enumerate(timed, 1):
-        pulse, depth = outline.polygon().T
-        own = outline.pulse
+    for region in _regions(table, detections):
+        own, pulse = region.pulses, region.corners[:, 0]
         dated = own[is_good[own]] if is_good[own].any() else own[~np.isnat(time[own])]
-        nearest = dated[np.minimum(np.searchsorted(dated, pulse), len(dated) - 1)]
-        stamps = _stamps(time[nearest] + (pulse - nearest) * interval)
-        start, end, top, bottom = (
-            min(stamps),
-            max(stamps),
-            f"{depth.min():.3f}",
-            f"{depth.max():.3f}",
-        )
-        notes = [f"score {row['score']:.3g}, {row['review']}", *row["note"].splitlines()]
-        corners = " ".join(f"{stamp} {one:.3f}" for stamp, one in zip(stamps, depth, strict=True))
-        lines += [
-            "",
-            f"13 {len(stamps)} {number} 0 {_POLYGON} -1 1 {start} {top} {end} {bottom}",
-            str(len(notes)),
-            *notes,
-            "0",
-            row["kind"],
-            f"{corners} {_ANALYSIS_REGION}",
-            f"{row['kind']} {row['detection']}",
-        ]
-    _write_lines(lines, path)
-    if untimed := len(table) - len(timed):
-        return [f"{untimed} of {len(table)} detections have no time and are left out"]
-    return []
+        if len(dated):
+            nearest = dated[np.minimum(np.searchsorted(dated, pulse), len(dated) - 1)]
+            yield region, _stamps(time[nearest] + (pulse - nearest) * interval)
 
 
-def write_bottom_line(detections: xr.Dataset, path: Path) -> list[str]:
+def write_bottom_line(flights: Sequence[xr.Dataset], path: Path) -> list[str]:
     """The bottom at each pulse, with no depth where it was not seen. Returns warnings."""
-    time, depth = detections["time"].values, detections["bottom_depth"].values.astype(float)
-    quality = detections["quality"].values.astype(int)
+    time, depth, quality = (
+        np.concatenate([flight[name].values for flight in flights])
+        for name in ("time", "bottom_depth", "quality")
+    )
+    depth, quality = depth.astype(float), quality.astype(int)
+    quality[np.cumsum([flight.sizes["pulse"] for flight in flights])[:-1]] |= Quality.AFTER_GAP
     timed = ~np.isnat(time) & (quality & Quality.BAD_TIME == 0)
     if not timed.any():
         raise OutputError(f"{path}: Echoview places a line by time, and no pulse has a good time")
@@ -86,7 +127,7 @@ def write_bottom_line(detections: xr.Dataset, path: Path) -> list[str]:
     points = [
         f"{stamp} {value:.3f} {_STATUS_GOOD}"
         if np.isfinite(value)
-        else f"{stamp} {_NO_DEPTH} {_STATUS_NONE}"
+        else f"{stamp} {NO_DEPTH} {STATUS_NONE}"
         for stamp, value in zip(_stamps(time[needed]), depth[needed], strict=True)
     ]
     _write_lines([f"EVBD 3 {_ECHOVIEW_VERSION}", str(len(points)), *points], path)

@@ -3,13 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from fishlidar.core.outlines import ranges
+from fishlidar.core.outlines import OUTLINE_VARIABLES, in_step
 from fishlidar.core.variables import DETECTIONS_FILE, UNKNOWN_COUNT, attributes
 
 # Not in the first release's files, with the value that says that they are unknown.
 _UNKNOWN = {"missed_before": UNKNOWN_COUNT, "bottom_confidence": np.nan, "water_depth": np.nan}
-_OUTLINES = ("detection_outline_count", "outline_pulse", "outline_top", "outline_bottom")
-ADDED_LATER = (*_UNKNOWN, *_OUTLINES)
+ADDED_LATER = (*_UNKNOWN, *OUTLINE_VARIABLES)
 
 
 def upgraded(detections: xr.Dataset) -> xr.Dataset:
@@ -22,13 +21,8 @@ def upgraded(detections: xr.Dataset) -> xr.Dataset:
     if "water_depth" in added:
         added["water_depth"] = detections["bottom_depth"].values
     if "outline_pulse" not in detections:
-        first, last, top, bottom = (
-            detections[f"detection_{name}"].values
-            for name in ("first_pulse", "last_pulse", "top", "bottom")
-        )
-        count = last - first + 1
-        boxes = count, ranges(first, count), np.repeat(top, count), np.repeat(bottom, count)
-        added |= dict(zip(_OUTLINES, boxes, strict=True))
+        boxes = in_step(detections)
+        added |= {name: boxes[name].values for name in OUTLINE_VARIABLES}
     for name, values in added.items():
         variable = DETECTIONS_FILE[name]
         detections[name] = variable.dims, values.astype(variable.dtype), attributes(name)

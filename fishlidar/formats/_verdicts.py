@@ -1,37 +1,29 @@
-"""The verdict file: what an analyst decided about each target, and where the target was."""
+"""Verdicts: what an analyst decided about each target, and where the target was."""
 
-import json
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import AwareDatetime, Field, model_validator
 
-from fishlidar.core.errors import InputError, SettingsError
-from fishlidar.core.model import Model, validate
-from fishlidar.core.text import read_text
-from fishlidar.core.variables import Kind
+from fishlidar.core.model import Model
+from fishlidar.core.variables import Kind, Quality
 
-VERDICTS_FORMAT = "fishlidar-verdicts"
-VERDICTS_VERSION = 1
-
-KindName = Literal["school", "single", "layer", "surface_clutter"]
+KindName = Literal["school", "single", "layer", "surface_clutter", "other"]
+MAX_DEPTH_M = 10_000.0
+_MAX_PULSES = 2**31 - 1
 
 
-class Target(Model):
-    """A detection, described so that it can be found again in another run's output."""
+class Stretch(Model):
+    """Consecutive pulses, described so that they can be found again in another run's output."""
 
     start_time: AwareDatetime | None
     end_time: AwareDatetime | None
-    top_m: float
-    bottom_m: float
-    detected_as: KindName
     # These settle the place where the clock repeats or has failed.
     file: str | None = None
-    file_pulse: int | None = Field(None, ge=0)
-    pulses: int = Field(1, ge=1)
+    file_pulse: int | None = Field(None, ge=0, le=_MAX_PULSES)
+    pulses: int = Field(1, ge=1, le=_MAX_PULSES)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -39,6 +31,20 @@ class Target(Model):
             raise ValueError("give both start_time and end_time, or neither")
         if self.start_time and self.end_time and self.end_time < self.start_time:
             raise ValueError("end_time is before start_time")
+        return self
+
+
+class Target(Stretch):
+    """A detection, described likewise."""
+
+    top_m: float = Field(ge=-MAX_DEPTH_M, le=MAX_DEPTH_M)
+    bottom_m: float = Field(ge=-MAX_DEPTH_M, le=MAX_DEPTH_M)
+    detected_as: KindName
+    # Whether it is not a detection after all, but was drawn in the same review.
+    drawn: bool = False
+
+    @model_validator(mode="after")
+    def _upright(self) -> Self:
         if self.bottom_m < self.top_m:
             raise ValueError("bottom_m is above top_m")
         return self
@@ -49,6 +55,7 @@ class Verdict(Target):
 
     verdict: Literal["accept", "reject"] | None = None
     kind: KindName | None = None
+    species: str = ""
     note: str = ""
 
     @property
@@ -63,52 +70,42 @@ def kind_name(value: int) -> str:
     return Kind(value).name.lower()
 
 
+class Stretches:
+    """Describes any consecutive pulses of one flight."""
+
+    def __init__(self, flight: xr.Dataset) -> None:
+        self._time, self._names = flight["time"].values, flight["file_name"].values
+        self._is_good = flight["quality"].values.astype(int) & Quality.BAD_TIME == 0
+        self._file, self._file_pulse = flight["source_file"].values, flight["source_pulse"].values
+
+    def __call__(self, first: int, last: int) -> Stretch:
+        times, is_good = self._time[first : last + 1], self._is_good[first : last + 1]
+        times = times[is_good] if is_good.any() else times
+        times = times[~np.isnat(times)]
+        return Stretch(
+            start_time=_to_datetime(times.min()) if times.size else None,
+            end_time=_to_datetime(times.max()) if times.size else None,
+            file=str(self._names[self._file[first]]),
+            file_pulse=int(self._file_pulse[first]),
+            pulses=int(last - first + 1),
+        )
+
+
 def describe_targets(detections: xr.Dataset) -> list[Target]:
     """The key under which a verdict on each detection is saved."""
-    time, names = detections["time"].values, detections["file_name"].values
-    file, file_pulse = detections["source_file"].values, detections["source_pulse"].values
-    columns = ("first_pulse", "last_pulse", "top", "bottom", "kind")
-    targets = []
-    for first, last, top, bottom, kind in zip(
-        *(detections[f"detection_{name}"].values.tolist() for name in columns), strict=True
-    ):
-        times = time[first : last + 1]
-        times = times[~np.isnat(times)]
-        targets.append(
-            Target(
-                start_time=_to_datetime(times.min()) if times.size else None,
-                end_time=_to_datetime(times.max()) if times.size else None,
-                top_m=round(top, 2),
-                bottom_m=round(bottom, 2),
-                detected_as=kind_name(kind),
-                file=str(names[file[first]]),
-                file_pulse=int(file_pulse[first]),
-                pulses=last - first + 1,
-            )
+    stretch, names = Stretches(detections), ("first_pulse", "last_pulse", "top", "bottom", "kind")
+    columns = [detections[f"detection_{name}"].values.tolist() for name in names]
+    drawn = np.broadcast_to(detections.get("detection_drawn", False), len(columns[0])).tolist()
+    return [
+        Target(
+            **dict(stretch(first, last)),
+            top_m=round(top, 2),
+            bottom_m=round(bottom, 2),
+            detected_as=kind_name(kind),
+            drawn=is_drawn,
         )
-    return targets
-
-
-def read_verdicts(path: Path) -> list[Verdict]:
-    try:
-        content = json.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not a verdict file, which is JSON: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != VERDICTS_FORMAT:
-        raise InputError(f"{path}: not a verdict file; save one from a flight report")
-    version = content.get("format_version")
-    if version != VERDICTS_VERSION:
-        raise InputError(
-            f"{path}: has verdict format version {version}, and this fishlidar reads version"
-            f" {VERDICTS_VERSION}; a newer file needs a newer fishlidar"
-        )
-    rows = content.get("verdicts")
-    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
-        raise InputError(f"{path}: 'verdicts' must be a list of objects")
-    try:
-        return [validate(Verdict, row, f"{path}, verdict {n}") for n, row in enumerate(rows, 1)]
-    except SettingsError as error:
-        raise InputError(str(error)) from None
+        for first, last, top, bottom, kind, is_drawn in zip(*columns, drawn, strict=True)
+    ]
 
 
 def _to_datetime(time: np.datetime64) -> datetime:

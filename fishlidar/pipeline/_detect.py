@@ -44,17 +44,26 @@ def detect(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset
 
 
 def measure_outlines(
-    echogram: xr.Dataset, outlines: Sequence[Outline], settings: Settings | None = None
+    echogram: xr.Dataset,
+    outlines: Sequence[Outline],
+    settings: Settings | None = None,
+    beside: Sequence[Outline] = (),
 ) -> xr.Dataset:
     """The `detection_*` and `outline_*` variables, less the kind, of outlines that were drawn.
 
-    Their pulses index `echogram`, which should reach 500 m beyond them to show the water.
+    Their pulses index `echogram`, which should reach 500 m beyond them to show the water. Its
+    `alpha` and its `given_floor` are used, where it has them. What lies within the outlines
+    `beside` is neither their water nor their echo.
     """
     echogram, receiver, settings = prepared(echogram, settings or Settings())
     found, start = {}, 0
     for run, grid in echogram_runs(echogram, settings):
         within = [n for n, one in enumerate(outlines) if start <= one.pulse[0] < start + len(run)]
-        water = WaterColumn.of(run.dataset, grid, settings) if within else None
+        water = (
+            WaterColumn.of(run.dataset, grid, settings).with_alpha_of(run.dataset)
+            if within
+            else None
+        )
         track = {
             n: run.dataset[n].values
             for n in ("time", "latitude", "longitude", "quality", "spacing")
@@ -64,7 +73,8 @@ def measure_outlines(
             pulse, top, bottom = outlines[number]
             kept = pulse < start + len(run)
             drawn = Outline(pulse[kept] - start, top[kept], bottom[kept])
-            described = describe_drawn(drawn, water, track)
+            others = [one._replace(pulse=one.pulse - start) for one in beside]
+            described = describe_drawn(drawn, others, water, track)
             found[number] = detection_table([described], start)
         start += len(run)
     if len(found) < len(outlines):

@@ -144,9 +144,16 @@ def process(
                     writer.append(assembler.end_run().variables)
                 report("Detecting", assembler.pulses, total)
             assembler.read_records(flight.paths, gps)
-            writer.complete(flight.files, assembler.attributes | {"skipped_inputs": flight.skipped})
+            writer.complete(flight.files, assembler.attributes | _about_inputs(flight, mapping))
     checkpoints.discard()
     return output
+
+
+def _about_inputs(flight: Flight, layout: Layout | None) -> dict[str, str]:
+    """Among the attributes, what is needed to read the inputs again."""
+    folders = dict.fromkeys(str(path.parent) for path in flight.paths)
+    about = {"skipped_inputs": flight.skipped, "input_folders": "\n".join(folders)}
+    return about | ({"layout": layout.model_dump_json(exclude_unset=True)} if layout else {})
 
 
 def _input_files(

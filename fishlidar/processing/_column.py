@@ -1,6 +1,6 @@
 """All that is measured of the water along one stretch of echogram, before any search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -97,7 +97,14 @@ class WaterColumn:
             grid,
             settings.water,
         )
-        buried = depth >= water_end(soundings.prompt_bottom(), chart, grid, False)[:, None]
+        prompt, bottom = soundings.prompt_bottom(), soundings.bottom()
+        ends = [water_end(prompt, chart, grid, False), water_end(bottom, chart, grid, True)]
+        if "given_floor" in echogram:
+            # An analyst's floor: inf where there is none, and NaN where the one found stands.
+            given = echogram["given_floor"].values[:: grid.stack]
+            top = given - np.float32(beam.pulse_length_m)
+            ends = [np.where(np.isnan(given), end, top) for end in ends]
+        buried = depth >= ends[0][:, None]
         by_pulse = np.repeat(buried, grid.stack, axis=0)[: len(unusable)]
         waters = [np.where(by_pulse, np.float32(np.nan), signal) for signal in signals]
         background = estimate_background(waters[0], grid, steps[0])
@@ -111,7 +118,6 @@ class WaterColumn:
             decaying = co.or_else(background)
             offset = np.where(co.has_light, by_cell(errors[:, used[1]]), offset)
         clipped = by_cell(echogram["clipped_depth"].values)
-        bottom = soundings.bottom()
         constant = searched.system_constant_a_m3_sr
         usual_range = WATER_REFRACTIVE_INDEX * profile.slant_range_m
         masked = [np.where(buried, np.float32(np.nan), one) for one in columns]
@@ -132,12 +138,26 @@ class WaterColumn:
             bottom=bottom,
             possible_floor=soundings.possible_floor(),
             chart=chart,
-            water_end=water_end(bottom, chart, grid, True),
+            water_end=ends[1],
             ringing=searched.ringing,
             resolution=steps[0],
             dark_noise=np.fmax(soundings.dark_noise, steps[0] / np.float32(12**0.5)),
             backscatter_per_ampere=None if constant is None else usual_range**2 / constant,
         )
+
+    def with_alpha_of(self, echogram: xr.Dataset) -> "WaterColumn":
+        """With the α that a whole flight gave, wherever the echogram carries one."""
+        if "alpha" not in echogram:
+            return self
+        starts = np.arange(0, echogram.sizes["pulse"], self.grid.cell_pulses)
+        alpha, error = (
+            np.fmax.reduceat(echogram[n].values, starts) for n in ("alpha", "alpha_error")
+        )
+        own, unknown = self.attenuation, np.isnan(alpha)
+        known = Attenuation(
+            np.where(unknown, own.alpha, alpha), np.where(unknown, own.error, error)
+        )
+        return replace(self, attenuation=known)
 
     @property
     def gate_m(self) -> float:

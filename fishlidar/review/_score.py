@@ -18,11 +18,26 @@ _TIME_TOLERANCE = np.timedelta64(20, "us")
 
 @dataclass(frozen=True)
 class Tally:
-    """The counts for one kind of target. A ratio of nothing is NaN."""
+    """The counts for one kind of target. A ratio of nothing is NaN.
+
+    Attributes
+    ----------
+    labelled : int
+        Labels of this kind in the flight.
+    found : int
+        Those that a detection of the same kind overlaps.
+    found_as_other : int
+        Those that only a detection of another kind overlaps.
+    detected : int
+        Detections of this kind.
+    unlabelled : int
+        Those that overlap no label.
+    searched_km : float
+        Track that was searched.
+    """
 
     labelled: int
     found: int
-    # Labels that only a detection of another kind overlaps.
     found_as_other: int
     detected: int
     unlabelled: int
@@ -30,29 +45,43 @@ class Tally:
 
     @property
     def recall(self) -> float:
+        """The share of the labels that was found."""
         return self.found / self.labelled if self.labelled else np.nan
 
     @property
     def precision(self) -> float:
+        """The share of the detections that overlaps a label."""
         return 1 - self.unlabelled / self.detected if self.detected else np.nan
 
     @property
     def false_alarms_per_km(self) -> float:
+        """Unlabelled detections for each km searched."""
         return self.unlabelled / self.searched_km if self.searched_km else np.nan
 
 
 @dataclass(frozen=True)
 class Score:
-    # Schools, and every other kind that is labelled.
+    """Detections held against labels.
+
+    Attributes
+    ----------
+    kinds : dict
+        A `Tally` for schools, and for every other kind that is labelled.
+    matches : pandas.DataFrame
+        The labels that lie in the flight, with their pulses as indices into `pulse`, and
+        `detection`: the best one of their kind that overlaps them, or -1.
+    unlabelled : numpy.ndarray
+        For each detection, whether it overlaps no label of its kind.
+    outside : int
+        Labels of pulses that the flight does not hold, or that are bad data. They do not count.
+    bottom_found : float
+        Share of the pulses over a labelled bottom at which it was placed within the tolerance.
+    """
+
     kinds: dict[Kind, Tally]
-    # The labels that lie in the flight, with their pulses as indices into `pulse`, and
-    # `detection`: the best one of their kind that overlaps them, or -1.
     matches: pd.DataFrame
-    # Per detection: whether it overlaps no label of its kind.
     unlabelled: Mask
-    # Labels of pulses that the flight does not hold. They count for nothing.
     outside: int
-    # Share of the pulses over a labelled bottom at which it was placed within the tolerance.
     bottom_found: float
 
     def table(self) -> str:
@@ -68,9 +97,22 @@ class Score:
 
 
 def score(detections: xr.Dataset, labels: pd.DataFrame, depth_tolerance_m: float = 1.5) -> Score:
-    """Match the labels from `read_labels` with the detections that overlap them in track and depth.
+    """Match labels with the detections that overlap them in track and depth.
 
     A single may lie one pulse beside its label.
+
+    Parameters
+    ----------
+    detections : xarray.Dataset
+        From `open_detections` or `apply_review`.
+    labels : pandas.DataFrame
+        From `formats.read_labels`.
+    depth_tolerance_m : float
+        How far apart in depth a label and its detection may be.
+
+    Returns
+    -------
+    Score
     """
     if not depth_tolerance_m >= 0:
         raise SettingsError(f"depth tolerance = {depth_tolerance_m}: must be at least 0")
@@ -80,6 +122,8 @@ def score(detections: xr.Dataset, labels: pd.DataFrame, depth_tolerance_m: float
             f"{labels['origin'].iloc[0]}: neither this nor any other label lies in the flight;"
             " labels are placed by time, or by the names of the input files"
         )
+    is_good = ~np.broadcast_to(detections.get("bad_data", False), detections.sizes["pulse"])
+    placed = placed[is_good[(placed["first_pulse"] + placed["last_pulse"]).to_numpy(int) // 2]]
     targets = placed[placed["kind"] != "bottom"].reset_index(drop=True)
     label_kind = np.array([Kind[name.upper()] for name in targets["kind"]], int)
     kind, first, last, top, bottom, rank = (
@@ -102,7 +146,7 @@ def score(detections: xr.Dataset, labels: pd.DataFrame, depth_tolerance_m: float
         else:
             # A layer runs past nearly everything, so it explains no label but its own.
             as_other[row] = (overlaps & (kind != Kind.LAYER)).any()
-    searched = detections["quality"].values & UNSEARCHED == 0
+    searched = is_good & (detections["quality"].values & UNSEARCHED == 0)
     searched_km = float(detections["spacing"].values[searched].sum(dtype=float)) / 1000
     return Score(
         kinds={

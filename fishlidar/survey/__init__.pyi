@@ -27,6 +27,7 @@ from ._line_transect import touched_school_density as touched_school_density
 from ._output import write_survey as write_survey
 from ._report import short as short
 from ._report import survey_report as survey_report
+from ._report import survey_sections as survey_sections
 from ._result import Survey as Survey
 from ._settings import FishSettings as FishSettings
 from ._settings import SurveySettings as SurveySettings

@@ -31,6 +31,7 @@ def warnings(
     if survey.schools.empty:
         return [
             "No school was seen, so their estimates have no upper limit.",
+            *found.warnings,
             *_design(survey, raised),
         ]
     return [

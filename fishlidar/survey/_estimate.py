@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fishlidar.calibration import AreaRegression, read_catches
+from fishlidar.formats import Detections
 from fishlidar.survey import _cautions, _statements
 from fishlidar.survey._depth_fit import add_q
-from fishlidar.survey._flights import Detections, observe_flights
+from fishlidar.survey._flights import observe_flights
 from fishlidar.survey._index import RATES, add_rates, index_of, indices_of, transects_of
 from fishlidar.survey._observations import Observations
 from fishlidar.survey._raising import OF_SCHOOLS, QUANTITIES, Raised, Raising, add_densities
@@ -50,7 +51,7 @@ def estimate_survey(
     settings : SurveySettings, optional
         The region, the fish and their depths.
     reviews : iterable of paths
-        Files of verdicts, which apply to whichever flight they are about.
+        Reviews, as `apply_review` takes them. Each applies to the flight that it is about.
 
     Returns
     -------

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from itertools import product
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,9 @@ import xarray as xr
 from fishlidar.core.errors import InputError
 from fishlidar.core.variables import Kind, Quality
 from fishlidar.core.waveforms import profile_of
-from fishlidar.formats import open_detections
+from fishlidar.formats import Detections, open_flights
 from fishlidar.processing import Beam
-from fishlidar.review import apply_review
+from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files
 from fishlidar.survey._effort import Effort, describe_left_out, measure_effort
 from fishlidar.survey._integration import integrate_echoes
 from fishlidar.survey._mixture import Mixture
@@ -34,10 +34,10 @@ from fishlidar.survey._strata import strata_for
 from fishlidar.survey._transects import find_transects
 from fishlidar.survey._visibility import Sight, Visibility, water_depth
 
-Detections = xr.Dataset | str | Path
 Flights = Mapping[str, xr.Dataset]
 
 _UNREVIEWED = "Every detection classed as a school is one: no review was given (--review)."
+_UNNAMED = "unnamed"
 _PROVISIONAL = (
     "The system constant is provisional. It comes from an unused number in NOAA's program, and has"
     " never been checked against a target, so tonnes from the echo may be wrong several times over."
@@ -48,85 +48,58 @@ def observe_flights(
     sources: Sequence[Detections], reviews: Sequence[Path], settings: SurveySettings
 ) -> Observations:
     with ExitStack() as opened:
-        flights, skipped = _open(sources, opened)
-        applied = []
-        for name, path in product(flights, reviews):
-            flights[name] = _reviewed(flights[name], path)
+        flights, skipped = open_flights(sources, opened)
+        for one, other in pairwise(flights.items()):
+            _check_compatible(*other, *one)
+        files, applied = review_files(reviews), []
+        for name in flights if files else ():
+            flights[name] = apply_review(flights[name], files)
             applied.append(f"Review of {name} by {flights[name].attrs['review']}.")
-        found = _observe(flights, settings)
-    found.inputs += [*filter(Path.is_file, map(Path, flights)), *reviews]
+        named = list(_named(flights, settings))
+        found = _observe({n: _only_named(one, settings) for n, one in flights.items()}, settings)
+    found.inputs += [*filter(Path.is_file, map(Path, flights)), *files]
     found.assumptions += applied or [_UNREVIEWED]
     found.cautions += skipped
+    found.warnings += [*_overlooked(flights, files), *named]
     return found
 
 
-def _reviewed(flight: xr.Dataset, verdicts: Path) -> xr.Dataset:
-    """The flight after a review, still with the numbers that its detections have in the file."""
-    reviewed = apply_review(flight, verdicts)
-    if "detection_number" in flight:
-        # A target that the review drew has no number.
-        before, index = flight["detection_number"].values, reviewed["detection_number"].values
-        numbers = np.append(before, -1)[np.where(index < len(before), index, -1)]
-        reviewed["detection_number"] = "detection", numbers
-    return reviewed
+def _species(flight: xr.Dataset) -> pd.Series:
+    """Of each target, as it is compared."""
+    names = np.broadcast_to(flight.get("detection_species", ""), flight.sizes["detection"])
+    return pd.Series([name.casefold() or _UNNAMED for name in names], dtype=object)
 
 
-def _open(
-    sources: Sequence[Detections], opened: ExitStack
-) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """Flights by name, each recording once, and what had to be skipped."""
-    flights: dict[str, xr.Dataset] = {}
-    skipped: list[str] = []
-    for number, source in enumerate(_without_folders(sources, skipped), 1):
-        if isinstance(source, xr.Dataset):
-            name, flight = f"flight {number}", source
-        else:
-            name, flight = str(source), opened.enter_context(open_detections(source))
-        if name in flights or any(
-            flight.identical(other) for other in _overlapping(flight, flights)
-        ):
-            skipped.append(f"{name} was given twice, and counts once.")
-            continue
-        for other_name, other in flights.items():
-            _check_compatible(name, flight, other_name, other)
-        flights[name] = flight
-    if not flights:
-        raise InputError("no detections were given")
-    return flights, skipped
+def _only_named(flight: xr.Dataset, settings: SurveySettings) -> xr.Dataset:
+    if not settings.only_species:
+        return flight
+    wanted = _species(flight).isin([name.casefold() for name in settings.only_species])
+    return flight.assign(detection_kind=flight["detection_kind"].where(wanted.values, Kind.OTHER))
 
 
-def _without_folders(sources: Sequence[Detections], skipped: list[str]) -> Iterator[Detections]:
-    """Each folder gives the detections files in it. Its other NetCDF files go into `skipped`."""
-    for source in sources:
-        if isinstance(source, xr.Dataset) or not Path(source).is_dir():
-            yield source
-            continue
-        found = []
-        for path in sorted(Path(source).iterdir()):
-            try:
-                if path.suffix.lower() == ".nc":
-                    open_detections(path).close()
-                    found.append(path)
-            except InputError as error:
-                skipped.append(f"Passed over: {error}")
-        if not found:
-            raise InputError(
-                f"{source}: this folder holds no detections file; make one with `fishlidar process`"
-            )
-        yield from found
+def _named(flights: Flights, settings: SurveySettings) -> Iterator[str]:
+    is_fish = (
+        np.isin(one["detection_kind"], [Kind.SCHOOL, Kind.SINGLE]) for one in flights.values()
+    )
+    names = pd.concat(map(_species, flights.values()))[np.concatenate(list(is_fish))].value_counts()
+    listed = ", ".join(f"{name} {count}" for name, count in names.items())
+    if unknown := [one for one in settings.only_species if one.casefold() not in names]:
+        yield f"No target is named {' or '.join(unknown)}. The names are: {listed or 'none'}."
+    elif settings.only_species:
+        yield f"Only targets named {' or '.join(settings.only_species)} count, of: {listed}."
+    elif len(names.drop(_UNNAMED, errors="ignore")):
+        yield f"Targets of every name are counted and weighed alike ({listed}); see --only-species."
 
 
-def _recordings(flight: xr.Dataset) -> set[str]:
-    return {str(checksum) for checksum in np.asarray(flight.get("file_sha256", []))} - {""}
-
-
-def _overlapping(flight: xr.Dataset, flights: dict[str, xr.Dataset]) -> Iterator[xr.Dataset]:
-    return (other for other in flights.values() if _recordings(flight) & _recordings(other))
+def _overlooked(flights: Flights, given: list[Path]) -> list[str]:
+    beside = [Path(name).with_suffix(REVIEW_ENDINGS[0]) for name in flights]
+    missed = [one for one in beside if one.is_file() and not any(map(one.samefile, given))]
+    return [
+        f"The review {one} was not given, so its edits do not count (--review)." for one in missed
+    ]
 
 
 def _check_compatible(name: str, flight: xr.Dataset, other_name: str, other: xr.Dataset) -> None:
-    if _recordings(flight) & _recordings(other):
-        raise InputError(f"{name} and {other_name} hold the same recording; give one of them")
     for key in ("backscatter_calibration", "searched_channel"):
         if flight.attrs[key] != other.attrs[key]:
             raise InputError(
@@ -193,7 +166,7 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
         calibration_cv=error / constant if error and constant and not fish.c else 0.0,
         left_out_km=dict(left_out),
         assumptions=[
-            f"Transects are {' and '.join(dict.fromkeys(sources))}.",
+            f"Transects are {'; and elsewhere '.join(dict.fromkeys(sources))}.",
             *_assumptions(flights, efforts, settings),
         ],
         cautions=list(_not_counted(flights, settings)),
@@ -250,4 +223,4 @@ def _not_counted(flights: Flights, settings: SurveySettings) -> Iterator[str]:
             f" {settings.deep_score:g}: {faint}. q allows for them; to count one, accept it."
         )
     if others:
-        yield f"Layers and clutter ({others}) count only in the excess echo."
+        yield f"Layers, clutter and other targets ({others}) count only in the excess echo."

@@ -25,6 +25,8 @@ _SINGLES = {
 }
 
 Row = Mapping[Any, Any]
+# A sentence, a table whose first row is its heading, or lists by their titles.
+Section = str | list[Sequence[str]] | dict[str, list[str]]
 
 
 def survey_report(survey: Survey, width: int = 100) -> str:
@@ -41,22 +43,30 @@ def survey_report(survey: Survey, width: int = 100) -> str:
     -------
     str
     """
+    sections = [{"READ FIRST": survey.warnings}, *survey_sections(survey)]
+    return "\n\n".join(filter(None, (_text(section, width) for section in sections)))
+
+
+def survey_sections(survey: Survey) -> list[Section]:
+    """All that follows the warnings."""
     reasons: dict[str, list[str]] = {}
     for name, reason in survey.withheld.items():
         reasons.setdefault(reason, []).append(_ESTIMATES[name].lower().partition(",")[0])
     withheld = [f"{why} ({', '.join(names).capitalize()}.)" for why, names in reasons.items()]
-    parts = [
-        _list("READ FIRST", survey.warnings, width),
+    lists = {
+        "No total": withheld,
+        "Assumed": survey.assumptions,
+        "Take care": survey.cautions[len(survey.warnings) :],
+    }
+    parts: list[Section] = [
         _effort(survey),
         *(() if survey.intervals.empty else _index(survey)),
         _singles(survey),
         _depths(survey),
         *(() if survey.intervals.empty else _estimates(survey)),
-        _list("No total", withheld, width),
-        _list("Assumed", survey.assumptions, width),
-        _list("Take care", survey.cautions[len(survey.warnings) :], width),
+        {title: items for title, items in lists.items() if items},
     ]
-    return "\n\n".join(filter(None, parts))
+    return list(filter(None, parts))
 
 
 def short(value: float, digits: int = 3) -> str:
@@ -78,9 +88,13 @@ def _with_limits(row: Row, key: str) -> str:
     return f"{bound}{short(mean)}{limits}" if math.isfinite(mean) else "-"
 
 
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+def _text(section: Section, width: int) -> str:
+    if isinstance(section, str):
+        return section
+    if isinstance(section, dict):
+        return "\n\n".join(_list(title, items, width) for title, items in section.items())
+    widths = [max(map(len, column)) for column in zip(*section, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in section)
 
 
 def _list(title: str, items: list[str], width: int) -> str:
@@ -103,7 +117,7 @@ def _effort(survey: Survey) -> str:
     )
 
 
-def _index(survey: Survey) -> Iterator[str]:
+def _index(survey: Survey) -> Iterator[Section]:
     rates = {
         "schools_per_km": "Schools",
         "singles_per_km": "Singles",
@@ -112,7 +126,7 @@ def _index(survey: Survey) -> Iterator[str]:
         "volume_per_km": "School volume (m³ per m of width)",
     }
     rows = [(label, _with_se(survey.index, key)) for key, label in rates.items()]
-    yield _table([("Index of abundance", "per km ± standard error"), *rows])
+    yield [("Index of abundance", "per km ± standard error"), *rows]
     if len(survey.indices) > 1:
         keys = [key for key in rates if key != "chord_per_km"]
         groups = [
@@ -124,21 +138,19 @@ def _index(survey: Survey) -> Iterator[str]:
             ]
             for row in survey.indices.to_dict("records")
         ]
-        yield _table([("Flight", "Period", "km", "Schools", "Singles", "Echo", "Volume"), *groups])
+        yield [("Flight", "Period", "km", "Schools", "Singles", "Echo", "Volume"), *groups]
 
 
-def _singles(survey: Survey) -> str:
+def _singles(survey: Survey) -> Section:
     periods = survey.singles_summary.to_dict("records")
     if not periods:
         return ""
     shown = list(_SINGLES)[: None if len(survey.aggregations) else 3]
     rows = [[_SINGLES[key], *(_with_se(row, key) for row in periods)] for key in shown]
-    return _table(
-        [["Singles", *(row["period"].replace("unknown", "undated") for row in periods)], *rows]
-    )
+    return [["Singles", *(row["period"].replace("unknown", "undated") for row in periods)], *rows]
 
 
-def _depths(survey: Survey) -> str:
+def _depths(survey: Survey) -> Section:
     rows = [
         (
             fit["period"],
@@ -149,10 +161,10 @@ def _depths(survey: Survey) -> str:
         for fit in survey.depth_fits.to_dict("records")
         if fit["depths"] == "fitted" or fit["prior_share"] <= 1 / 2
     ]
-    return _table([("Depths of schools", "fitted to", "mean, m"), *rows]) if rows else ""
+    return [("Depths of schools", "fitted to", "mean, m"), *rows] if rows else ""
 
 
-def _estimates(survey: Survey) -> Iterator[str]:
+def _estimates(survey: Survey) -> Iterator[Section]:
     total, has_total = survey.total, math.isfinite(survey.total["area_km2"])
     names = [name for name in _ESTIMATES if math.isfinite(total[f"{name}_per_km2"])]
     names = [name for name in names if name != "biomass_area_t" or survey.settings.catches]
@@ -174,11 +186,10 @@ def _estimates(survey: Survey) -> Iterator[str]:
         ]
         for name in names
     ]
-    text = _table([row[: 3 + has_total] for row in (header, *rows)])
+    yield [row[: 3 + has_total] for row in (header, *rows)]
     if total["schools_seen"] and math.isfinite(total["q"]):
-        text += f"\nFraction of schools detected, q: {short(total['q'], 2)}"
-        text += f" (CV {short(total['q_cv'], 2)})" if total["q_cv"] > 0.005 else ""
-    yield text
+        cv = f" (CV {short(total['q_cv'], 2)})" if total["q_cv"] > 0.005 else ""
+        yield f"Fraction of schools detected, q: {short(total['q'], 2)}{cv}"
     name = survey.headline or names[0]
     if len(survey.strata) > 1 and has_total:
         header = ["Stratum", "km²", "km", "Transects", "Schools seen", _ESTIMATES[name], "CV"]
@@ -193,7 +204,7 @@ def _estimates(survey: Survey) -> Iterator[str]:
             ]
             for row in survey.strata.to_dict("records")
         ]
-        yield _table([header, *rows])
+        yield [header, *rows]
     if len(survey.species):
         keys = ["length_cm", "number_share", "echo_share", "biomass_echo_t_per_km2"]
         header = ["Species", "Mean cm", "Share by number", "Share of echo", "t per km²", "Tonnes"]
@@ -201,4 +212,4 @@ def _estimates(survey: Survey) -> Iterator[str]:
             [row["species"], *(short(row[key]) for key in (*keys, "biomass_echo_t"))]
             for row in survey.species.to_dict("records")
         ]
-        yield _table([header, *rows])
+        yield [header, *rows]

@@ -143,6 +143,9 @@ class SurveySettings(Model):
     )
     catches: Path | None = Field(default=None, description="CSV to refit the area regression to.")
     hauls: Path | None = Field(default=None, description="CSV: species, length_cm, count.")
+    only_species: tuple[str, ...] = Field(
+        default=(), description="Count only targets given these names in review, or 'unnamed'."
+    )
     transects: Path | None = Field(default=None, description="CSV: transect, start_time, end_time.")
     leave_out_transits: bool = Field(
         default=True, description="Where parallel legs are found, the rest is off effort."

@@ -48,7 +48,7 @@ def assumptions(survey: Survey, found: Observations, regression: AreaRegression)
         " counted as they were seen.",
         *found.assumptions,
         _raising(survey, found),
-        f"Limits cover the errors of {', '.join(covered)}; not those of these assumptions.",
+        f"Limits cover the errors of {' and '.join(covered)}, but not those of these assumptions.",
     ]
 
 

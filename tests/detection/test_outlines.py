@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks._flights import simulate
 from fishlidar import InputError, Kind, detect, process_waveforms
-from fishlidar.core.outlines import Outline, outlines_of, take_detections
+from fishlidar.core.outlines import Outline, Outlines, take_detections
 from fishlidar.hil_sim import Scene
 from fishlidar.pipeline import measure_outlines
 from fishlidar.processing import range_gate
@@ -16,7 +16,7 @@ def ellipse(pulse, depth):
 
 def test_an_ellipse_has_its_own_outline_and_area():
     result = process_waveforms(water(600, ellipse, shot=0.05))
-    [outline] = outlines_of(result)
+    [outline] = Outlines(result)
     half = 4 * np.sqrt(1 - ((outline.pulse - 300) / 20.5) ** 2)
     assert np.abs([outline.top - (9 - half), outline.bottom - (9 + half)]).mean() < 0.4
     assert result["detection_area"].item() == pytest.approx(np.pi * 4 * 20.5 * SPACING_M, rel=0.1)
@@ -27,7 +27,7 @@ def test_a_layer_is_a_ribbon_that_follows_its_depth():
         return 12 + 4 * np.sin(pulse / 150)
 
     result = process_waveforms(water(900, lambda p, z: layer(depth_m(p))(p, z), shot=0.05))
-    [outline] = outlines_of(result)
+    [outline] = Outlines(result)
     assert len(outline.pulse) > 890 and (outline.bottom - outline.top).max() < 4
     assert (outline.top + outline.bottom) / 2 == pytest.approx(depth_m(outline.pulse), abs=1)
 
@@ -37,13 +37,13 @@ def test_outlines_stay_with_their_detections():
         water(600, layer(20), school(200, 9, 4, 8, 1), school(400, 5, 5, 9, 1))
     )
     chosen = take_detections(result, np.array([2, 0]))
-    assert [one.pulse[[0, -1]].tolist() for one in outlines_of(chosen)] == [[400, 404], [0, 599]]
+    assert [one.pulse[[0, -1]].tolist() for one in Outlines(chosen)] == [[400, 404], [0, 599]]
 
 
 def test_a_drawn_outline_is_measured_as_the_detected_one_is():
     echogram = range_gate(water(600, ellipse, shot=0.05))
     detected = detect(echogram)
-    drawn = measure_outlines(echogram, list(outlines_of(detected)))
+    drawn = measure_outlines(echogram, list(Outlines(detected)))
     for name in ("length", "area", "echo", "contrast", "depolarisation", "longitude"):
         assert drawn[f"detection_{name}"] == pytest.approx(detected[f"detection_{name}"], rel=0.05)
     assert drawn["detection_score"].isnull().all()

@@ -108,10 +108,8 @@ def test_a_long_flight_keeps_small_targets_and_can_be_zoomed_sorted_and_clicked(
     open_report(page, report_of(flight, tmp_path))
     bright = echogram(page, "snr").sel(depth=10.75) > 7
     np.testing.assert_allclose(bright["x"][bright], [row[1] for row in singles], atol=60)
-    assert (plotted(page, "flag_runs", "left"), plotted(page, "flag_runs", "right")) == (
-        [30_000],
-        [30_300],
-    )
+    turn = [*plotted(page, "flag_runs", "left"), *plotted(page, "flag_runs", "right")]
+    assert turn == pytest.approx([30_000, 30_300], abs=110), "to a pixel"
 
     # The school is drawn at its depth, and a click on it chooses it.
     page.click("text=Review")
@@ -159,11 +157,13 @@ def test_the_real_flight_is_drawn_as_it_was_processed(page, floe_detections, tmp
 
 def test_the_map_crosses_the_date_line_and_the_surface_is_painted_on_top(page, tmp_path):
     open_report(page, report_of(make_flight(longitude=179.995), tmp_path))
-    assert np.ptp(plotted(page, "track", "x")) == pytest.approx(599 * 2.7 / 96_400)
+    assert np.ptp(plotted(page, "track", "x")) == pytest.approx(599 * 2.7 / 96_400, abs=2e-6)
     assert np.ptp(plotted(page, "map_targets", "x")) < 0.01
     picture = Image.open(io.BytesIO(page.locator("#track-plots").screenshot())).convert("RGB")
     palette = colormaps["viridis"](np.arange(256), bytes=True)[:, :3].astype(int)
-    levels = [abs(palette - picture.getpixel((150, y))).sum(axis=1).argmin() for y in (15, 90, 160)]
+    levels = [
+        abs(palette - picture.getpixel((150, y))).sum(axis=1).argmin() for y in (10, 105, 205)
+    ]
     assert levels[0] > 200 > levels[1] > 60 > levels[2]
 
 

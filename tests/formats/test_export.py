@@ -53,7 +53,8 @@ def test_gdal_reads_the_geojson(reviewed, tmp_path):
     assert "1 of 3 detections have no position" in warning
     json.loads((tmp_path / "out.geojson").read_text("utf-8"), parse_constant=pytest.fail)
     frame = geopandas.read_file(tmp_path / "out.geojson")
-    assert frame["kind"].tolist() == ["school", "layer", "school"]
+    assert frame["kind"].tolist() == ["school", "layer", "school", "track"]
+    frame = frame[:-1]
     assert frame["note"][0] == NOTE
     assert frame.geometry[0].coords[0] == pytest.approx((-88.89695, 30.0), abs=1e-5)
     assert frame.geometry[1] is None
@@ -121,7 +122,7 @@ def test_a_flight_with_nothing_in_it_gives_files_that_open(tmp_path):
         assert export_detections(flight, tmp_path / f"out.{suffix}") == []
     assert "no bottom" in export_detections(flight, tmp_path / "out.evl")[0]
     assert "top_m" in pd.read_csv(tmp_path / "out.csv")
-    assert geopandas.read_file(tmp_path / "out.geojson").empty
+    assert geopandas.read_file(tmp_path / "out.geojson")["kind"].tolist() == ["track"]
     assert echoregions.read_evr(str(tmp_path / "out.evr")).data.empty
     assert set(read_line(tmp_path / "out.evl")["status"]) == {"0"}
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 from benchmarks.survey_coverage import FISH_BACKSCATTER, FISH_T
 from fishlidar import InputError, Kind, Quality
-from fishlidar.formats._verdicts import VERDICTS_FORMAT, describe_targets
+from fishlidar.formats._verdicts import describe_targets
 from tests.survey.flights import PULSES, SEEN_TO_M, TRACK_M, flight_with, survey_of
 
 # The usual school's section, as fish in a slice 1 m wide.
@@ -201,7 +201,7 @@ def test_reviews_are_honoured(tmp_path):
     }
     for path, verdicts in files.items():
         path.write_text(
-            json.dumps({"format": VERDICTS_FORMAT, "format_version": 1, "verdicts": verdicts})
+            json.dumps({"format": "fishlidar-verdicts", "format_version": 1, "verdicts": verdicts})
         )
     result = survey_of(flight, reviews=files, area_km2=1)
     assert list(result.schools["detection"]) == [2, 3]

@@ -1,9 +1,11 @@
-// Shared by the report and the live page. Text from files only ever goes into textContent.
+// Shared by every page. Text from files only ever goes into textContent.
 
 const byId = (id) => document.getElementById(id);
 const embedded = (id) => JSON.parse(byId(id).textContent);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const kindLabel = (kind) => kind.replace("_", " ");
+const CLICK_REACH_PX = 12;
+const CHANNEL_COLOURS = ["#1f5fa8", "#d9730d", "#17693a", "#8a3ffc"];
 const KIND_COLOURS = embedded("kind-colours");
 
 function element(tag, text = "", className = "") {
@@ -79,7 +81,6 @@ function setImage(name, values, { rows, columns, left, width, top, height }) {
   model(`${name}_image`).data = { image: [image], x: [left], y: [top], dw: [width], dh: [height] };
 }
 
-/** Fill a data source from one object for each row. */
 /** An outline's corners: its `shape`, as shares of its box's width and height, or else that box. */
 function corners({ left, right, top, bottom, shape }) {
   const points = shape ?? [[0, 0], [0, 1], [1, 1], [1, 0]];
@@ -89,6 +90,7 @@ function corners({ left, right, top, bottom, shape }) {
   };
 }
 
+/** Fill a data source from one object for each row. */
 function setRows(name, rows) {
   const source = model(name);
   if ("top" in source.data && "xs" in source.data) {
@@ -98,34 +100,15 @@ function setRows(name, rows) {
   source.data = Object.fromEntries(columns);
 }
 
-function formatLatitude(degrees) {
-  return `${+Math.abs(degrees).toFixed(5)}°${degrees < 0 ? "S" : "N"}`;
+/** The least of 1, 2 and 5 times a power of ten that is at least `rough`. */
+function roundStep(rough) {
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  return decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
 }
 
-function formatLongitude(degrees) {
-  const east = unwrapped(degrees, 0);
-  return `${+Math.abs(east).toFixed(5)}°${east < 0 ? "W" : "E"}`;
+/** The key as the shortcuts name it. The digit row gives other signs on some keyboards. */
+function keyOf(event) {
+  return event.code.match(/^Digit(\d)$/)?.[1] ?? event.key.toLowerCase();
 }
 
-/** Frame these positions on the map, with a kilometre as long across as up. */
-function fitMap(longitudes, latitudes) {
-  const plot = model("map");
-  const [[west, east], [south, north]] = [extent(longitudes), extent(latitudes)];
-  if (!plot || west > east) return;
-  const [across, up] = ["inner_width", "inner_height"].map(
-    (side) => (plot.properties[side].is_unset ? 0 : plot[side]) || 300,
-  );
-  const [x, y] = [(west + east) / 2, (south + north) / 2];
-  const narrowing = Math.max(Math.cos((y * Math.PI) / 180), 0.01);
-  const needed = Math.max(((east - west) * narrowing) / across, (north - south) / up, 0.002 / up);
-  const [halfWidth, halfHeight] = [(0.57 * needed * across) / narrowing, 0.57 * needed * up];
-  setRange(plot.x_range, x - halfWidth, x + halfWidth);
-  setRange(plot.y_range, y - halfHeight, y + halfHeight);
-}
-
-/** `longitude` plus whole turns, as near to `reference` as it can be. */
-function unwrapped(longitude, reference) {
-  return Number.isFinite(reference)
-    ? longitude + 360 * Math.round((reference - longitude) / 360)
-    : longitude;
-}
+const isTyping = (event) => event.target.matches("input:not([type=checkbox]), select");

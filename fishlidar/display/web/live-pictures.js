@@ -1,4 +1,3 @@
-const CHANNEL_COLOURS = ["#1f5fa8", "#d9730d", "#17693a", "#8a3ffc"];
 const MIN_DEPTH_M = 25;
 const HOLD_DEPTH_MS = 120_000;
 

@@ -94,12 +94,12 @@ class CloseupView {
   drawOutlines() {
     const { first, columns, pulses } = this.grid;
     const outline = (detection) => {
-      const box = this.report.outline(detection, pulses);
+      const box = outlineOf(detection, this.report.look(detection), pulses);
       // Neighbours are drawn faintly, to leave no doubt about which one is being judged.
       const look = detection === this.drawn ? { width: 2 } : { alpha: 0.4 * box.alpha };
       return { ...box, ...look, left: this.along(box.left), right: this.along(box.right) };
     };
-    const inView = this.report.detections.filter(
+    const inView = this.report.byScore.filter(
       (each) => each.last_pulse >= first && each.first_pulse < first + columns * pulses,
     );
     setRows("closeup_outlines", inView.map(outline));

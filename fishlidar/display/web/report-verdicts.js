@@ -1,7 +1,8 @@
 /** The analyst's decisions. The browser keeps them as they are made, so a reload loses none. */
 class Verdicts {
-  constructor(review, identity, onChange) {
+  constructor(review, detections, identity, onChange) {
     this.review = review;
+    this.detections = detections;
     this.storageKey = `fishlidar-verdicts-${identity}`;
     this.onChange = onChange;
     this.state = { decisions: review.decisions, unsaved: false };
@@ -21,7 +22,10 @@ class Verdicts {
   }
 
   of(index) {
-    return this.state.decisions[index] ?? { verdict: null, kind: null, note: "" };
+    // A target that was drawn in the editor comes accepted, with its own note.
+    const { review, note, species } = this.detections[index];
+    const verdict = review === "drawn" ? "accept" : null;
+    return { verdict, kind: null, note, species, ...this.state.decisions[index] };
   }
 
   kindOf(index) {
@@ -46,18 +50,19 @@ class Verdicts {
 
   change(index, fields) {
     const decision = { ...this.of(index), ...fields };
-    if (decision.verdict || decision.kind || decision.note) this.state.decisions[index] = decision;
+    if (!decision.species) delete decision.species;
+    if (Object.values(decision).some(Boolean)) this.state.decisions[index] = decision;
     else delete this.state.decisions[index];
     this.store(true);
   }
 
   save(fileName) {
-    const { header, targets, unused } = this.review;
+    const { carried, targets } = this.review;
     const made = Object.entries(this.state.decisions).map(([index, decision]) => ({
       ...targets[index],
       ...decision,
     }));
-    const text = JSON.stringify({ ...header, verdicts: [...unused, ...made] }, null, 1);
+    const text = JSON.stringify({ ...carried, verdicts: [...carried.verdicts, ...made] }, null, 1);
     const link = element("a");
     link.href = URL.createObjectURL(new Blob([text, "\n"], { type: "application/json" }));
     link.download = fileName;

@@ -16,20 +16,25 @@ class Report {
     const flight = (this.flight = embedded("flight"));
     byId("flight").remove();
     const plots = showPlots();
-    this.series = {};
-    for (const [name, text] of Object.entries(flight.series)) {
-      this.series[name] = new Float64Array((await unpack(text)).buffer);
-    }
+    this.series = await unpackSeries(flight.series);
     this.detections = await unpackJson(flight.detections);
-    this.byScore = [...this.detections].sort((one, other) => other.score - one.score);
+    // Drawn targets have no score, and come last.
+    const shown = this.detections.filter((each) => !each.removed);
+    this.byScore = shown.sort((one, other) => other.score - one.score);
     const review = await unpackJson(flight.review);
-    this.verdicts = new Verdicts(review, flight.identity, () => this.draw());
+    this.verdicts = new Verdicts(review, this.detections, flight.identity, () => this.draw());
     const overview = await unpackImages(flight.images.overview);
     await plots;
 
-    this.track = new TrackView(this, overview);
-    this.map = model("map") && new MapView(this);
-    if (!this.detections.length) return this.draw();
+    const source = new Overview(this, overview);
+    this.track = new TrackView(this, (...wanted) => source.view(...wanted));
+    await this.track.draw();
+    addEventListener("track-clicked", (event) => {
+      const target = this.track.targetAt(event.detail);
+      if (target) this.goTo(target);
+    });
+    this.map = flight.map && new MapView(flight.map, (target) => this.goTo(target));
+    if (!this.byScore.length) return this.draw();
     this.closeup = new CloseupView(this);
     this.list = new ListView(this);
     this.listen();
@@ -68,9 +73,7 @@ class Report {
     });
 
     addEventListener("keydown", (event) => {
-      // The digit row gives other signs on some keyboards unless Shift is held.
-      const key = event.code.match(/^Digit(\d)$/)?.[1] ?? event.key.toLowerCase();
-      const typing = event.target.matches("input:not([type=checkbox]), select");
+      const [key, typing] = [keyOf(event), isTyping(event)];
       const command = event.ctrlKey || event.metaKey;
       if (key === "s" && (command || !typing)) {
         event.preventDefault();
@@ -112,17 +115,12 @@ class Report {
     byId("track").scrollIntoView();
   }
 
-  /** A detection's outline, `margin` pulses wide of it so as not to cover it. */
-  outline(detection, margin) {
+  /** How a detection is shown, after the verdicts. */
+  look(detection) {
     return {
-      left: detection.first_pulse - margin,
-      right: detection.last_pulse + 1 + margin,
-      top: detection.top_m - 0.25,
-      bottom: detection.bottom_m + 0.25,
-      shape: detection.shape,
-      colour: KIND_COLOURS[this.verdicts.kindOf(detection.detection)],
-      alpha: this.verdicts.isRejected(detection.detection) ? 0.35 : 1,
-      width: detection === this.chosen ? 3 : 1.2,
+      kind: this.verdicts.kindOf(detection.detection),
+      isGone: this.verdicts.isRejected(detection.detection),
+      isChosen: detection === this.chosen,
     };
   }
 
@@ -130,13 +128,19 @@ class Report {
     this.drawCounts();
     this.stale = new Map([
       ["track-plots", () => this.track.drawOutlines()],
-      ["map-plot", () => this.map?.draw()],
+      ["map-plot", () => this.drawMap()],
     ]);
     this.drawStale();
     if (!this.chosen) return;
     this.list.draw();
     this.describeChosen();
     await this.closeup.draw();
+  }
+
+  drawMap() {
+    const kept = this.byScore.filter((each) => !this.look(each).isGone).reverse();
+    this.map.draw(kept, (each) => this.look(each).kind);
+    this.map.ring(this.chosen);
   }
 
   /** The overview and the map are slow to draw, so a review leaves them until they are seen. */
@@ -150,7 +154,7 @@ class Report {
   }
 
   drawCounts() {
-    const { verdicts, detections } = this;
+    const { verdicts, byScore: detections } = this;
     const kept = detections.filter((each) => !verdicts.isRejected(each.detection));
     const card = (count, ...label) => {
       const box = element("div");
@@ -160,7 +164,8 @@ class Report {
     const cards = Array.from(byId("actions").querySelectorAll("[data-kind]"), ({ dataset }) => {
       const { length } = kept.filter((each) => verdicts.kindOf(each.detection) === dataset.kind);
       const plural = length !== 1 && dataset.kind !== "surface_clutter" ? "s" : "";
-      return card(length, swatch(dataset.kind), kindLabel(dataset.kind) + plural);
+      const box = card(length, swatch(dataset.kind), kindLabel(dataset.kind) + plural);
+      return Object.assign(box, { hidden: dataset.kind === "other" && !length });
     });
     if (kept.length < detections.length) cards.push(card(detections.length - kept.length, "rejected"));
     byId("counts").replaceChildren(...cards);
@@ -176,28 +181,16 @@ class Report {
 
   describeChosen() {
     const { chosen, verdicts } = this;
-    const { verdict, note } = verdicts.of(chosen.detection);
+    const { verdict, note, species } = verdicts.of(chosen.detection);
     const kind = verdicts.kindOf(chosen.detection);
     const origin = kind === chosen.kind ? "" : ` (detected as ${kindLabel(chosen.kind)})`;
-    const title = `No. ${chosen.detection}: ${kindLabel(kind)}${origin}, score ${fixed(chosen.score, 2)}`;
+    const named = [kindLabel(kind) + origin, species, rankOf(chosen)].filter(Boolean);
+    const title = `No. ${chosen.detection}: ${named.join(", ")}`;
     byId("chosen").replaceChildren(swatch(kind), title);
     byId("chosen-verdict").textContent = VERDICT_LABELS[verdict] ?? "unreviewed";
     byId("chosen-verdict").className = verdict ?? "hint";
     if (byId("note").value !== note) byId("note").value = note;
-    const pulses = chosen.last_pulse - chosen.first_pulse + 1;
-    const details = [
-      `${chosen.file}, ${pulses > 1 ? `${pulses} pulses from` : "pulse"} ${chosen.file_pulse}`,
-      chosen.latitude === null
-        ? "no position"
-        : `${formatLatitude(chosen.latitude)} ${formatLongitude(chosen.longitude)}`,
-      `area ${fixed(chosen.area_m2, 0)} m²`,
-      `peak SNR ${fixed(chosen.peak_snr, 1)}`,
-      chosen.depolarisation !== null && `depolarisation ${fixed(chosen.depolarisation, 2)}`,
-      chosen.shadow !== null && `shadow ${fixed(chosen.shadow, 2)}`,
-      chosen.kind === "layer" && "judge a layer in the signal: the excess counts it as water",
-      chosen.cut_by_edge && "cut by an edge of the data",
-    ];
-    byId("details").textContent = details.filter(Boolean).join(" · ");
+    byId("details").textContent = describeTarget(chosen).join(" · ");
   }
 }
 

@@ -113,6 +113,10 @@ class _Handler(BaseHTTPRequestHandler):
         except FishlidarError as error:
             status, media_type = HTTPStatus.BAD_REQUEST, "text/plain"
             content = str(error).encode("utf-8", "replace")
+        except Exception:
+            # Else the page would take a fault of ours for a server that has gone.
+            self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR)
+            raise
         self.send_response(status)
         self.send_header("Content-Type", f"{media_type}; charset=utf-8")
         self.send_header("Content-Length", str(len(content)))

@@ -41,8 +41,8 @@ def test_verdicts_drop_reclassify_and_annotate_a_copy(review):
     assert reviewed["detection_accepted"].values.tolist() == [True, False, False]
     assert reviewed["detection_note"].values.tolist() == ["weed", "?", ""]
     assert reviewed.attrs["review"] == (
-        "verdicts.json: 1 accepted, 1 reclassified, 1 rejected, 2 unreviewed and kept;"
-        " 0 of 3 verdicts found no detection"
+        "verdicts.json: of 4 detections, 1 accepted (1 of them as another class), 1 rejected,"
+        " 2 unreviewed and kept"
     )
     xr.testing.assert_identical(flight, make_flight())
 
@@ -120,7 +120,7 @@ def test_a_verdict_on_the_merged_target_settles_the_dispute(review):
 def test_an_accepted_target_keeps_the_class_that_it_was_accepted_as(review):
     reviewed = review({LAYER: ACCEPT}, make_flight(targets=[(Kind.SCHOOL, 300, 500, 12, 15, 1)]))
     assert reviewed["detection_kind"].values.tolist() == [Kind.LAYER]
-    assert "1 reclassified" in reviewed.attrs["review"]
+    assert "1 of them as another class" in reviewed.attrs["review"]
 
 
 def test_verdicts_on_another_day_are_counted_and_do_nothing(review):

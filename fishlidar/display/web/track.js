@@ -1,0 +1,278 @@
+const LEAST_DEPTH_M = 10;
+
+/** Undo `packed_series` in _track.py. */
+async function unpackSeries(packed) {
+  const series = {};
+  for (const [name, text] of Object.entries(packed)) {
+    series[name] = new Float64Array((await unpack(text)).buffer);
+  }
+  return series;
+}
+
+/** A target's outline, `margin` pulses wide of it so as not to cover it. */
+function outlineOf(target, { kind, isGone, isChosen }, margin) {
+  const clearance = margin ? 0.25 : 0;
+  return {
+    left: target.first_pulse - margin,
+    right: target.last_pulse + 1 + margin,
+    top: target.top_m - clearance,
+    bottom: target.bottom_m + clearance,
+    shape: target.shape,
+    colour: KIND_COLOURS[kind],
+    alpha: isGone ? 0.35 : 1,
+    width: isChosen ? 3 : 1.2,
+  };
+}
+
+const rankOf = (target) => (target.review === "drawn" ? "drawn" : `score ${fixed(target.score, 2)}`);
+
+/** What is known of a target, as short phrases. */
+function describeTarget(target) {
+  const pulses = target.last_pulse - target.first_pulse + 1;
+  return [
+    `${target.file}, ${pulses > 1 ? `${pulses} pulses from` : "pulse"} ${target.file_pulse}`,
+    target.latitude === null
+      ? "no position"
+      : `${formatLatitude(target.latitude)} ${formatLongitude(target.longitude)}`,
+    `area ${fixed(target.area_m2, 0)} m²`,
+    `peak SNR ${fixed(target.peak_snr, 1)}`,
+    target.depolarisation !== null && `depolarisation ${fixed(target.depolarisation, 2)}`,
+    target.shadow !== null && `shadow ${fixed(target.shadow, 2)}`,
+    target.kind === "layer" && "judge a layer in the signal: the excess counts it as water",
+    target.cut_by_edge && "cut by an edge of the data",
+  ].filter(Boolean);
+}
+
+/**
+ * The panels along the track. Their axis counts pulses: pulse n lies between n and n + 1.
+ *
+ * `page` has the `flight` of `track_data` in _track.py, and gives each target's `look`.
+ * `source(first, end, pixels)` gives a view: a grid, two pictures on it, series and targets.
+ */
+class TrackView {
+  constructor(page, source) {
+    this.page = page;
+    this.source = source;
+    this.along = model("along");
+    byId("max-depth").addEventListener("input", () => this.setDepth());
+    byId("zoom-in").addEventListener("click", () => this.zoom(1 / 3));
+    byId("zoom-out").addEventListener("click", () => this.zoom(3));
+    byId("zoom-all").addEventListener("click", () => this.zoom(Infinity));
+    for (const input of document.querySelectorAll(".limit")) {
+      input.addEventListener("input", () => this.setColours());
+    }
+    addEventListener("track-double-clicked", (event) => this.zoom(1 / 3, event.detail.x));
+    addEventListener("track-pointed", ({ detail: { x, y, origin } }) => {
+      this.describe({ x, y, panel: origin?.name });
+    });
+    for (const name of ["track-moved", "resize"]) addEventListener(name, () => this.draw());
+  }
+
+  get pixels() {
+    return Math.max(byId("track-plots").clientWidth - 200, 100);
+  }
+
+  get pulsesPerPixel() {
+    return (this.along.end - this.along.start) / this.pixels;
+  }
+
+  zoom(factor, middle = (this.along.start + this.along.end) / 2) {
+    this.frameOn(middle, (this.along.end - this.along.start) * factor);
+  }
+
+  frameOn(middle, length = this.along.end - this.along.start) {
+    const { pulses } = this.page.flight;
+    const span = Math.min(Math.max(length, 20), pulses);
+    const start = clamp(middle - span / 2, 0, pulses - span);
+    setRange(this.along, start, start + span);
+  }
+
+  /** Draw what is now in view. Calls that come while one is under way are answered together. */
+  draw() {
+    this.isStale = true;
+    this.drawing ??= (async () => {
+      try {
+        await new Promise(requestAnimationFrame);
+        while (this.isStale) {
+          this.isStale = false;
+          const view = await this.source(this.along.start, this.along.end, this.pixels);
+          if (view) this.show(view);
+        }
+      } finally {
+        this.drawing = null;
+      }
+    })();
+    return this.drawing;
+  }
+
+  show(view) {
+    this.view = view;
+    const { first, pulses, columns, rows, top, height } = view;
+    const place = { rows, columns, top, height: rows * height, left: first, width: columns * pulses };
+    for (const name of ["signal", "snr"]) setImage(name, view[name], place);
+    this.setDepth();
+    this.drawSeries();
+    this.drawFlags();
+    this.drawTicks();
+    const { gaps, maxGapLines } = this.page.flight;
+    const inView = gaps.filter((pulse) => pulse > this.along.start && pulse < this.along.end);
+    model("gaps").data = { x: inView.length > maxGapLines ? [] : inView };
+    this.drawOutlines();
+  }
+
+  /** From the brightest water in view down to the faintest, in steps that hold as the view moves. */
+  usualLimits() {
+    const { signal, columns, top, height, shown } = this.view;
+    const inSight = signal.subarray(0, columns * Math.ceil((model("depth").start - top) / height));
+    const known = inSight.filter((value, cell) => cell % 7 === 0 && Number.isFinite(value)).sort();
+    if (!known.length) return [0, 1];
+    const [low, high] = [0.1, shown.isLog ? 0.999 : 0.9].map((share) => known[Math.floor(share * known.length)]);
+    const brightest = Math.ceil(5 * high) / 5;
+    return [shown.isLog ? clamp(Math.floor(5 * low) / 5, brightest - 3.6, brightest - 0.6) : 0, brightest];
+  }
+
+  setColours() {
+    const usual = { signal: this.usualLimits(), snr: this.page.flight.snrLimits };
+    for (const [name, limits] of Object.entries(usual)) {
+      const [low, high] = ["low", "high"].map((end, index) => {
+        const input = byId(`${name}-${end}`);
+        if (input) input.placeholder = +limits[index].toFixed(1);
+        return input?.value ? Number(input.value) : limits[index];
+      });
+      const colours = model(`${name}_colours`);
+      if (low < high && (low !== colours.low || high !== colours.high)) colours.setv({ low, high });
+    }
+  }
+
+  /** The analyst's choice; else as deep as there is anything but noise, in steps of 5 m. */
+  setDepth() {
+    const { top, rows, height, series, targets } = this.view;
+    const lit = series.penetration.filter(Number.isFinite).sort();
+    const depths = [lit[Math.floor(0.98 * lit.length)], extent(series.bottom)[1]];
+    const deepest = extent([...depths, ...targets.map((each) => each.bottom_m)])[1];
+    const needed = deepest > 0 ? Math.max(5 * Math.ceil((deepest + 2.5) / 5), LEAST_DEPTH_M) : Infinity;
+    const wanted = Number(byId("max-depth").value);
+    setRange(model("depth"), Math.min(wanted > 0 ? wanted : needed, top + rows * height), top);
+    this.setColours();
+  }
+
+  drawSeries() {
+    const { first, pulses, series } = this.view;
+    const rows = Array.from(series.alpha, (alpha, column) => ({
+      left: first + column * pulses,
+      x: first + (column + 0.5) * pulses,
+      right: first + (column + 1) * pulses,
+      alpha,
+      low: alpha - series.alphaError[column],
+      high: alpha + series.alphaError[column],
+      // At the floor, the floor's own line says it.
+      penetration: series.penetration[column] >= series.water[column] ? NaN : series.penetration[column],
+      bottom: series.bottom[column],
+      corrected: series.quality[column] & this.page.flight.correctedFlag ? series.bottom[column] : NaN,
+      water: series.water[column],
+    }));
+    setRows("series", rows);
+    setRange(model("alpha").y_range, 0, Math.ceil(11 * Math.max(extent(series.alpha)[1], 0.05)) / 10);
+  }
+
+  /** The stretches in view whose quality has any of these bits. */
+  runs(bits) {
+    const { first, pulses, series } = this.view;
+    const found = [];
+    series.quality.forEach((quality, column) => {
+      if (!(quality & bits)) return;
+      const left = first + column * pulses;
+      if (found.at(-1)?.right !== left) found.push({ left });
+      found.at(-1).right = left + pulses;
+    });
+    return found;
+  }
+
+  drawFlags() {
+    const { flagRows, covers } = this.page.flight;
+    const runs = flagRows.flatMap((bits, row) => this.runs(bits).map((run) => ({ ...run, row })));
+    if (flagRows.length) setRows("flag_runs", runs);
+    const keys = [];
+    const shades = covers.flatMap(([name, bits, colour, opacity]) => {
+      const found = this.runs(bits).map((run) => ({ ...run, colour, opacity }));
+      const key = element("span", name);
+      key.prepend(Object.assign(element("span", "", "swatch"), { style: `background: ${colour}` }));
+      if (found.length) keys.push(key);
+      return found;
+    });
+    setRows("covers", shades);
+    byId("covers").replaceChildren(...keys);
+  }
+
+  /** Ticks at round distances, or at round pulse numbers if the lidar stood still. */
+  drawTicks() {
+    const { first, pulses, columns, series } = this.view;
+    const moved = series.distance[columns - 1] > series.distance[0];
+    const at = (column) => (moved ? series.distance[column] / 1000 : first + column * pulses);
+    const step = roundStep(Math.max(((at(columns - 1) - at(0)) * 90) / this.pixels, moved ? 0 : 1));
+    const labels = new Map();
+    let column = 0;
+    for (let count = Math.ceil(at(0) / step); count * step <= at(columns - 1); count++) {
+      while (at(column) < count * step) column++;
+      const label = `${+(count * step).toPrecision(9)}\n${clockTime(series.time[column])}`;
+      labels.set(first + column * pulses, label);
+    }
+    model("track_ticks").ticks = [...labels.keys()];
+    model("track_axis").major_label_overrides = labels;
+    model("track_axis").axis_label = `${moved ? "Distance along track (km)" : "Pulse number"} and time (UTC)`;
+  }
+
+  drawOutlines() {
+    const { page, view } = this;
+    const { maxOutlines } = page.flight;
+    const looks = view.targets.map((target) => [target, page.look(target)]);
+    const outlined = looks.filter(([, look], rank) => rank < maxOutlines || look.isChosen);
+    this.outlined = outlined.map(([target]) => target);
+    const isCrowded = view.targetCount > maxOutlines;
+    const margin = (isCrowded ? 0.5 : 3) * this.pulsesPerPixel;
+    // An outline that is wide enough to show its shape is drawn where it truly lies.
+    const isWide = (target) => target.last_pulse + 1 - target.first_pulse > 20 * this.pulsesPerPixel;
+    const drawn = (pairs) => pairs.map(([one, look]) => outlineOf(one, look, isWide(one) ? 0 : margin));
+    setRows("outlines", drawn(outlined).reverse());
+    // A layer is long enough to count as water, so only the signal shows it.
+    setRows("signal_outlines", drawn(outlined.filter(([, look]) => look.kind === "layer" || look.isChosen)));
+    byId("resolution").textContent = [
+      view.pulses > 1 ? `Each column is the brightest of ${view.pulses} pulses.` : "Each column is one pulse.",
+      isCrowded ? `The best ${maxOutlines} of ${view.targetCount} targets are outlined.` : "",
+    ].join(" ");
+  }
+
+  /** The smallest outline at a place, so that a school within a layer can be reached. */
+  targetAt({ x, y }, targets = this.outlined) {
+    const reach = CLICK_REACH_PX * this.pulsesPerPixel;
+    const size = (each) => each.last_pulse - each.first_pulse;
+    const away = (each) => Math.max(each.first_pulse - x, x - each.last_pulse - 1, reach / 4);
+    const [nearest] = targets
+      .filter((each) => away(each) < reach && y > each.top_m - 1 && y < each.bottom_m + 1)
+      .sort((one, other) => away(one) - away(other) || size(one) - size(other));
+    return nearest;
+  }
+
+  /** Put into words what lies under the pointer. */
+  describe({ x, y, panel }) {
+    const { first, pulses, columns, rows, top, height, series, shown, signal, snr } = this.view;
+    const [column, row] = [Math.floor((x - first) / pulses), Math.floor((y - top) / height)];
+    if (!(column >= 0 && column < columns)) return;
+    const { unit, flagNames } = this.page.flight;
+    const parts = [`pulse ${Math.floor(x)}`, clockTime(series.time[column])];
+    parts.push(`${fixed(series.distance[column] / 1000, 2)} km`);
+    if (["signal", "snr"].includes(panel) && row >= 0 && row < rows) {
+      const value = signal[row * columns + column];
+      const isSignal = shown.isLog && !Number.isNaN(value);
+      const text = isSignal ? `${(10 ** value).toExponential(2)} ${unit}` : fixed(value, 2);
+      parts.push(`depth ${fixed(y, 1)} m`, `${shown.name} ${text}`);
+      parts.push(`excess ${fixed(snr[row * columns + column], 1)}`);
+    }
+    parts.push(`α ${fixed(series.alpha[column], 3)} per m`);
+    if (series.bottom[column] >= 0) parts.push(`bottom ${fixed(series.bottom[column], 1)} m`);
+    else parts.push(`penetration ${fixed(series.penetration[column], 1)} m`);
+    const flags = Object.entries(flagNames).filter(([bit]) => series.quality[column] & bit);
+    parts.push(flags.map(([, name]) => name).join(", "));
+    byId("pointer").textContent = parts.filter(Boolean).join(" · ");
+  }
+}
