@@ -56,7 +56,7 @@ class RuleSettings(Model):
         0.45, description="`front`: share of the excess that must stand above both flanks."
     )
     min_above_water: float = Field(
-        0.15, description="`between_shadows`: share that must stand above the water's usual level."
+        0.6, description="`between_shadows`: share that must stand above the water's usual level."
     )
     max_column_share: float = Field(
         0.6, gt=0, description="`whole_column`: contrast above and below, over the candidate's own."

@@ -16,8 +16,10 @@ from fishlidar.processing import WaterColumn
 _SMOOTHING_M = 130.0
 # A ridge stands on the lowest chord between points this far above and below it.
 _REACH_M = 7.0
-# A ribbon goes on while it is this share of a layer's least contrast.
-_FAINTEST_SHARE = 0.15
+# A ribbon goes on while it is this share of a layer's least contrast, and ends at the second.
+_FAINTEST_SHARE, _END_SHARE = 0.15, 0.4
+# The score is this root of that share, which keeps bright layers below strong schools in a review.
+_SCORE_ROOT = 4
 _MIN_LEVEL_ERRORS = 12.0
 # A ridge this near a possible floor is that floor's band.
 _FLOOR_BAND_M = 3.5
@@ -60,8 +62,7 @@ def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) ->
     fill_excess(hits, water, cell, profile[row, gate] - behind, behind)
     hits["backscatter_noise"] /= 4
     hits["snr"] = hits["significance"] = hits["excess"] / background.noise[cell, gate]
-    # The root keeps bright layers below strong schools in the order of review.
-    hits["score"] = (np.expm1(peak[row, gate].astype(float)) / least) ** 0.25
+    hits["score"] = (np.expm1(peak[row, gate].astype(float)) / least) ** (1 / _SCORE_ROOT)
     known = np.concatenate([[False], ~np.isnan(background.cell_mean).all(axis=1), [False]])
     hits["open_sides"] = OPEN_BEFORE * ~known[cell] + OPEN_AFTER * ~known[cell + 2]
     return hits
@@ -143,7 +144,10 @@ class Ribbons:
             last = int(ribbon[-1]["column"][0])
             if last + self._gap + 1 >= frontier and ribbon[0]["column"][0] >= cut_before:
                 still_open.append(ribbon)
-            elif (whole := np.concatenate(ribbon))["score"].max() > 1:
+            elif (scores := np.array([ridge["score"][0] for ridge in ribbon])).max() > 1:
+                # It may cross a faint stretch, but must not run on into the water's patchiness.
+                clear = np.flatnonzero(scores**_SCORE_ROOT > _END_SHARE)
+                whole = np.concatenate(ribbon[clear[0] : clear[-1] + 1])
                 if last == frontier - 1 and np.isfinite(cut_before):
                     whole["open_sides"][whole["column"] == last] |= OPEN_AFTER
                 yield whole

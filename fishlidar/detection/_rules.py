@@ -16,6 +16,9 @@ _THIN, _THICK_SHARE = 2.0, 0.65
 # The drop across an end is measured over few pulses, so it need be only this share of the bound.
 _DROP_SHARE = 0.67
 _SURF_CONTRAST = 10.0
+# Between two shadows the water is brighter all the way down, by more than the first share. What
+# is seen to end may be a school in a clear patch, and needs only the second share of the bound.
+_BRIGHTER_BELOW, _ENDED_SHARE = 0.2, 0.25
 
 
 def _likeness_to_water(found: Candidates, noise: NoiseSettings) -> Floats:
@@ -46,6 +49,7 @@ def rejections(
     bounds, school = settings.rules, found["kind"] != Kind.SINGLE
     # Two pulses further apart than one fish can span, as beside missed pulses, are a school too.
     is_long = (found["pulses"] >= MIN_SCHOOL_COLUMNS) | (found["span_m"] > 1.3 * footprint_m)
+    ends_below = found["shadow"] > -_BRIGHTER_BELOW
     rules: dict[str, Mask] = {
         "floor": found["clearance_m"] < bounds.min_clearance_m,
         "front": school
@@ -53,7 +57,8 @@ def rejections(
             (found["above_flanks"] < bounds.min_above_flanks)
             | ~(found["least_drop"] >= _DROP_SHARE * bounds.min_above_flanks)
         ),
-        "between_shadows": school & (found["above_water"] < bounds.min_above_water),
+        "between_shadows": school
+        & (found["above_water"] < np.where(ends_below, _ENDED_SHARE, 1) * bounds.min_above_water),
         "whole_column": found["column_share"] > bounds.max_column_share,
         "moved_layer": (found["displaced"] > bounds.max_displaced)
         & (_likeness_to_water(found, settings.noise) != 0)

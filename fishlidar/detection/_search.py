@@ -20,7 +20,7 @@ _MARGIN = 12
 _REFERENCE_LENGTH_M, _REFERENCE_HEIGHT_M, _REFERENCE_SHARE = 30.0, 5.0, 0.73
 _FIELDS = (
     *("first", "top", "stop", "cell"),
-    *("excess", "white", "patchiness", "above_flanks", "above_water"),
+    *("excess", "white", "patchiness", "above_flanks"),
 )
 
 
@@ -192,8 +192,8 @@ def _scan(
     top, stop = bands
     flank_columns = 6 * unit * block / MEDIAN_OF_THREE
     total, needed = np.empty(len(top), np.float32), np.empty(len(top), np.float32)
-    trials, scores = np.empty((CELL * len(top), 9)), np.empty(CELL * len(top))
-    found, count = np.empty((64, 9)), 0
+    trials, scores = np.empty((CELL * len(top), 8)), np.empty(CELL * len(top))
+    found, count = np.empty((64, 8)), 0
     for cell in range(cells[0], cells[1]):
         for band in range(len(top)):
             variance = white[cell, band] / (unit * box) + leniency * patch[cell, band]
@@ -249,14 +249,13 @@ def _scan(
                     )
                     trial[4], trial[5], trial[6] = excess, of_white, patchy
                     trial[7] = (mean - max(left, right) + (1 - local) * of_block) / excess
-                    trial[8] = (mean - water) / excess
                     tried += 1
         # Of a cell's boxes that overlap, only the best goes on.
         while tried and scores[:tried].max() > 0:
             best = trials[scores[:tried].argmax()]
             if count == len(found):
                 found = np.concatenate((found, found))
-            for field in range(9):
+            for field in range(8):
                 found[count, field] = best[field]
             count += 1
             for other in range(tried):

@@ -107,7 +107,9 @@ class Soundings:
         # A fish on the floor, or a miss, moves one sounding.
         smooth = running_median(line, smoothing, smoothing)
         # A mere knee is placed loosely, and a soft floor has no steep slopes to lose.
-        is_soft = running_median(self.table[:, GRADE:], 4 * smoothing, smoothing) < HARD
+        grade = self.table[:, GRADE:]
+        is_soft = running_median(grade, 4 * smoothing, smoothing) < HARD
+        is_soft &= running_median(grade, smoothing, smoothing) < HARD
         smooth = np.where(is_soft, running_median(line, 4 * smoothing, smoothing), smooth)
         smooth[np.isnan(line)] = np.nan
         return Bottom(*np.repeat(smooth, _STEP, axis=0)[: self.columns].T)
