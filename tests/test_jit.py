@@ -1,5 +1,6 @@
 import importlib
 import logging
+import subprocess
 import sys
 
 import pytest
@@ -72,3 +73,8 @@ def test_with_nowhere_to_write_kernels_run_and_say_so(run, tmp_path, monkeypatch
     with caplog.at_level(logging.INFO):
         assert run() == (21, True)
     assert caplog.text.count("Compiling") == 1 and "NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_the_second_compiler_reaches_the_detector():
+    run = subprocess.run([sys.executable, "-m", "fishlidar.pipeline._warm_up"], capture_output=True)
+    assert run.returncode == 0, run.stderr

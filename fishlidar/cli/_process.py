@@ -66,32 +66,36 @@ def process(
 ) -> None:
     """Turn waveforms into α, detections and a quick-look picture."""
     import fishlidar
-    from fishlidar.cli._progress import progress_bar
-    from fishlidar.core.output import check_output
-    from fishlidar.core.profile import load_profile
+    from fishlidar.pipeline import open_workers
+
+    # First of all, so that the workers load the libraries while this process does.
+    with open_workers(workers, scheduler) as pool:
+        from fishlidar.cli._progress import progress_bar
+        from fishlidar.core.output import check_output
+        from fishlidar.core.profile import load_profile
+
+        settings = fishlidar.load_settings(config).with_detection(
+            method=method and method.value, tnr=tnr, false_alarms_per_km=false_alarms_per_km
+        )
+        if profile is not None:
+            settings = settings.model_copy(update={"profile": load_profile(profile)})
+        if bathymetry is not None:
+            water = settings.water.model_copy(update={"bathymetry": bathymetry.absolute()})
+            settings = settings.model_copy(update={"water": water})
+        check_output(output, [Path(path) for path in (config, profile) if path is not None])
+        with progress_bar() as progress:
+            fishlidar.process(
+                inputs,
+                output,
+                settings,
+                echogram=echogram,
+                workers=pool,
+                progress=progress,
+                layout=layout,
+                gps=gps,
+            )
     from fishlidar.pipeline import summarise
 
-    settings = fishlidar.load_settings(config).with_detection(
-        method=method and method.value, tnr=tnr, false_alarms_per_km=false_alarms_per_km
-    )
-    if profile is not None:
-        settings = settings.model_copy(update={"profile": load_profile(profile)})
-    if bathymetry is not None:
-        water = settings.water.model_copy(update={"bathymetry": bathymetry.absolute()})
-        settings = settings.model_copy(update={"water": water})
-    check_output(output, [Path(path) for path in (config, profile) if path is not None])
-    with progress_bar() as progress:
-        fishlidar.process(
-            inputs,
-            output,
-            settings,
-            echogram=echogram,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-            layout=layout,
-            gps=gps,
-        )
     with fishlidar.open_detections(output) as detections:
         for label, text in summarise(detections).items():
             typer.echo(f"{label:<12} {text}")

@@ -20,18 +20,29 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.serialize import dumps
+from numba.core.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., object])
 
 log = logging.getLogger("fishlidar.jit")
 
 # There is no fast-math: results must not depend on where a block begins.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Called whenever a kernel is not in the cache.
+before_compiling: list[Callable[[], None]] = []
+# Packages whose kernels stay plain Python, if they are named here before they are imported.
+uncompiled: list[str] = []
 
 
 def kernel(function: F) -> F:
     """Compile with numba, cached on disk. Division by zero gives inf or NaN, as in NumPy."""
+    if function.__module__.startswith(tuple(uncompiled)):
+        return function
     compiled: Any = numba.njit(**_OPTIONS)(function)
+    # Else a kernel is compiled anew for each constant that another one calls it with.
+    usual = compiled.get_call_template
+    compiled.get_call_template = lambda args, named: usual(tuple(map(unliteral, args)), named)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):
@@ -61,7 +72,9 @@ class _Cache(FunctionCache):
         stamp = hashlib.sha256(recipe.encode()).digest()
         self._cache_file = _CheckedFile(self.cache_path, name, stamp)
         if (found := super().load_overload(sig, target_context)) is None:
-            _say_once("Compiling for this computer, which takes about a minute, once.")
+            _say_once("Compiling for this computer, which takes about half a minute, once.")
+            for callback in before_compiling.copy():
+                callback()
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:

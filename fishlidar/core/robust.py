@@ -32,57 +32,70 @@ def quantile(values: Floats, fraction: float) -> float:
     return ordered[below] + (position - below) * (ordered[above] - ordered[below])
 
 
-# The next three keep each column of `ordered` sorted, with infinity for its empty places. They have
-# no branch that depends on the data, so that many columns go in one vector instruction.
+# The next three keep each column of a table sorted, between -inf in its first row and infinity in
+# its empty places. They have no branch that depends on the data, so that many columns go in one
+# vector instruction.
 @kernel
-def insert_row(ordered: Floats, counts: Ints, row: Floats) -> None:
-    rising = np.empty(len(row), np.float32)
-    for column in range(len(row)):
-        known = not np.isnan(row[column])
-        rising[column] = row[column] if known else _EMPTY
-        counts[column] += known
-    for place in range(len(ordered)):
-        here = ordered[place]
-        for column in range(len(row)):
-            held, value = here[column], rising[column]
-            here[column] = value if value < held else held
-            rising[column] = held if value < held else value
+def _empty(places: int, columns: int) -> Floats:
+    """Two tables, so that each step can read one and write the other."""
+    ordered = np.full((2, places + 2, columns), _EMPTY, np.float32)
+    ordered[:, 0] = -_EMPTY
+    return ordered
 
 
 @kernel
-def _remove_row(ordered: Floats, counts: Ints, row: Floats) -> None:
-    for place in range(len(ordered) - 1):
-        here, above = ordered[place], ordered[place + 1]
-        for column in range(len(row)):
-            held, later = here[column], above[column]
-            here[column] = later if held >= row[column] else held
-    for column in range(len(row)):
-        counts[column] -= not np.isnan(row[column])
+def _exchange(old: Floats, new: Floats, counts: Ints, leaving: Floats, coming: Floats) -> None:
+    for column in range(len(counts)):
+        counts[column] += np.int32(np.isnan(leaving[column])) - np.int32(np.isnan(coming[column]))
+    for place in range(len(old) - 2):
+        for column in range(len(counts)):
+            below, here, above = old[place, column], old[place + 1, column], old[place + 2, column]
+            below = here if below >= leaving[column] and place else below
+            here = above if here >= leaving[column] else here
+            risen = below if coming[column] < below else coming[column]
+            new[place + 1, column] = risen if risen < here else here
 
 
 @kernel
-def read_medians(ordered: Floats, counts: Ints, medians: Floats) -> None:
+def _read_medians(ordered: Floats, counts: Ints, medians: Floats) -> None:
     for column in range(len(counts)):
         count = counts[column]
-        middle = ordered[max(count - 1, 0) // 2, column] + ordered[count // 2, column]
-        medians[column] = middle / 2 if count else np.nan
+        lower, upper = np.uint32(count + 1) >> 1, (np.uint32(count) >> 1) + 1
+        medians[column] = (ordered[lower, column] + ordered[upper, column]) / 2 if count else np.nan
 
 
 @kernel
 def _running_median(values: Floats, back: int, ahead: int) -> Floats:
     rows, columns = values.shape
-    result = np.empty_like(values)
-    # The last place is always empty.
-    ordered = np.full((back + ahead + 2, columns), _EMPTY, np.float32)
-    counts = np.zeros(columns, np.int32)
+    result, nothing = np.empty_like(values), np.full(columns, np.nan, np.float32)
+    ordered, counts = _empty(back + ahead + 1, columns), np.zeros(columns, np.int32)
     for row in range(-ahead, rows):
-        if row > back:
-            _remove_row(ordered, counts, values[row - back - 1])
-        if row + ahead < rows:
-            insert_row(ordered, counts, values[row + ahead])
+        leaving = values[row - back - 1] if row > back else nothing
+        coming = values[row + ahead] if row + ahead < rows else nothing
+        _exchange(ordered[row % 2], ordered[1 - row % 2], counts, leaving, coming)
         if row >= 0:
-            read_medians(ordered, counts, result[row])
+            _read_medians(ordered[1 - row % 2], counts, result[row])
     return result
+
+
+@kernel
+def running_spread(values: Floats, centres: Floats, reach: int) -> Floats:
+    """The robust standard deviation of the rows around each row, about its own centres."""
+    rows, columns = values.shape
+    spread, nothing = np.empty_like(values), np.full(columns, np.nan, np.float32)
+    deviations = np.empty(columns, np.float32)
+    for row in range(rows):
+        ordered, counts = _empty(2 * reach + 1, columns), np.zeros(columns, np.int32)
+        first, stop = max(0, row - reach), min(rows, row + reach + 1)
+        for step in range(stop - first):
+            for column in range(columns):
+                deviations[column] = SD_PER_MAD * abs(
+                    values[first + step, column] - centres[row, column]
+                )
+            old, new = ordered[step % 2, : step + 3], ordered[1 - step % 2, : step + 3]
+            _exchange(old, new, counts, nothing, deviations)
+        _read_medians(ordered[(stop - first) % 2], counts, spread[row])
+    return spread
 
 
 def running_median(values: Floats, back: int, ahead: int) -> Floats:

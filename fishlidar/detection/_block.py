@@ -75,7 +75,7 @@ def find_candidates(
     boxes["snr"] = school_snr(boxes, settings.noise)
     boxes["kind"] = np.where(is_clutter(boxes, settings), Kind.SURFACE_CLUTTER, Kind.SCHOOL)
     singles, single_shapes = find_singles(water, cells, search.photon, settings)
-    found, shapes = np.concatenate([boxes, singles]), shapes + single_shapes
+    found, shapes = np.concatenate([boxes, singles], dtype=CANDIDATE), shapes + single_shapes
     found["clearance_m"] = [_clearance(*one, water) for one in zip(found, shapes, strict=True)]
     order = np.argsort(found["cell"], kind="stable")
     return found[order], [shapes[index] for index in order]

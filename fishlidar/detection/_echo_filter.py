@@ -7,7 +7,7 @@ and the echo's shape is whitened by it, which is generalised least squares for t
 
 import numpy as np
 
-from fishlidar.core.arrays import Floats
+from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import running_median
 from fishlidar.processing import CELL
@@ -91,69 +91,115 @@ def _whitened(
     (rows, gates), cells, half = residual.shape, len(products), _TAPS // 2
     height = np.full((rows, gates), np.nan, np.float32)
     variance, size = np.full((2, cells, gates), np.nan, np.float32)
-    pooled, count = np.empty((_TAPS, gates), np.float32), np.empty(gates, np.float32)
-    matrix, weights = np.empty((_TAPS, _TAPS)), np.empty(_TAPS)
+    pooled = np.empty((_TAPS, gates + 2 * half * stride), np.float32)
+    count = np.empty(gates, np.float32)
+    # Each gate has its own system of equations, and all of a cell's are solved side by side.
+    matrix, (vector, weights) = np.empty((_TAPS, _TAPS, gates)), np.empty((2, _TAPS, gates))
+    padded, value, below = np.zeros(gates + 2 * half * stride), np.empty(gates), np.empty(gates)
     for cell in range(cells):
+        own = range(cell * CELL, min((cell + 1) * CELL, rows))
+        usable, deepest = np.zeros(gates), 0
+        for row in own:
+            for gate in range(gates):
+                usable[gate] += known[row, gate]
         pooled[:], count[:] = 0, 0
         for other in range(max(cell - back, 0), min(cell + ahead + 1, cells)):
             for gate in range(gates):
                 count[gate] += counts[other, gate]
             for lag in range(_TAPS):
+                total = pooled[lag, half * stride :]
                 for gate in range(gates):
-                    pooled[lag, gate] += products[other, lag, gate]
-        own = range(cell * CELL, min((cell + 1) * CELL, rows))
+                    total[gate] += products[other, lag, gate]
         for gate in range(gates):
-            usable = 0
-            for row in own:
-                usable += known[row, gate]
-            if not usable or count[gate] < 3 * _TAPS:
-                continue
-            first, stop = max(half - gate // stride, 0), half + 1
-            while stop < _TAPS:
-                deeper = gate + (stop - half) * stride
-                if deeper >= gates or 2 * count[deeper] < count[gate]:
-                    break
-                stop += 1
-            taps, top = stop - first, gate + (first - half) * stride
-            for one in range(taps):
-                for two in range(one + 1):
-                    matrix[one, two] = pooled[one - two, top + two * stride] / count[gate]
-                matrix[one, one] = matrix[one, one] * (1 + _RIDGE) + _LEAST_DEVIATION**2
-            precision = _solve(matrix, echo[first:stop], weights)
-            # A filter fitted to few columns does worse on others than on those.
-            variance[cell, gate] = (count[gate] / (count[gate] - taps)) ** 2 / precision
-            total = 0.0
-            for row in own:
-                if known[row, gate]:
-                    value = 0.0
-                    for tap in range(taps):
-                        value += weights[tap] * residual[row, top + tap * stride]
-                    height[row, gate] = value / precision
-                    total += max(-value / precision, 0.0)
-            size[cell, gate] = 2 * total / usable
+            usable[gate] *= count[gate] >= 3 * _TAPS
+            deepest = gate + 1 if usable[gate] else deepest
+        taps = _equations(pooled, count, echo, stride, deepest, matrix, vector)
+        precision = _solve(matrix, vector, deepest, weights)
+        below[:] = 0
+        for row in own:
+            for gate in range(gates):
+                padded[half * stride + gate], value[gate] = residual[row, gate], 0
+            for tap in range(_TAPS):
+                shifted = padded[tap * stride :]
+                for gate in range(deepest):
+                    value[gate] += weights[tap, gate] * shifted[gate]
+            for gate in range(deepest):
+                if known[row, gate] and usable[gate]:
+                    height[row, gate] = value[gate] / precision[gate]
+                    below[gate] += max(-value[gate] / precision[gate], 0.0)
+        for gate in range(deepest):
+            if usable[gate]:
+                # A filter fitted to few columns does worse on others than on those.
+                variance[cell, gate] = (count[gate] / (count[gate] - taps[gate])) ** 2 / precision[
+                    gate
+                ]
+                size[cell, gate] = 2 * below[gate] / usable[gate]
     return height, variance, size
 
 
 @kernel
-def _solve(matrix: Floats, vector: Floats, result: Floats) -> float:
+def _equations(
+    pooled: Floats,
+    count: Floats,
+    echo: Floats,
+    stride: int,
+    gates: int,
+    matrix: Floats,
+    vector: Floats,
+) -> Ints:
+    """Fill in each gate's covariance and echo, and give its number of taps.
+
+    A tap above the surface or under the water is tied to no other, and so gets no weight.
+    """
+    half, share = _TAPS // 2, 1 / count.astype(np.float64)
+    first, stop = np.empty((2, gates), np.int64)
+    for gate in range(gates):
+        first[gate], stop[gate] = max(half - gate // stride, 0), half + 1
+        while stop[gate] < _TAPS:
+            deeper = gate + (stop[gate] - half) * stride
+            if deeper >= len(count) or 2 * count[deeper] < count[gate]:
+                break
+            stop[gate] += 1
+    for one in range(_TAPS):
+        for two in range(one + 1):
+            # `pooled` begins half of the taps above the surface.
+            products = pooled[one - two, two * stride :]
+            for gate in range(gates):
+                is_tied = (two >= first[gate]) & (one < stop[gate])
+                matrix[one, two, gate] = products[gate] * share[gate] if is_tied else 0.0
+        for gate in range(gates):
+            vector[one, gate] = echo[one] * (first[gate] <= one < stop[gate])
+            matrix[one, one, gate] = matrix[one, one, gate] * (1 + _RIDGE) + _LEAST_DEVIATION**2
+    return stop - first
+
+
+@kernel
+def _solve(matrix: Floats, vector: Floats, gates: int, result: Floats) -> Floats:
     """Solve by Cholesky's method, in place in the lower triangle; give `vector` times `result`."""
-    size = len(vector)
-    for row in range(size):
+    for row in range(_TAPS):
         for column in range(row + 1):
-            value = matrix[row, column]
             for inner in range(column):
-                value -= matrix[row, inner] * matrix[column, inner]
-            # The diagonal holds reciprocals.
-            matrix[row, column] = value * matrix[column, column] if column < row else value**-0.5
-        value = vector[row]
-        for inner in range(row):
-            value -= matrix[row, inner] * result[inner]
-        result[row] = value * matrix[row, row]
-    product = 0.0
-    for row in range(size - 1, -1, -1):
-        value = result[row]
-        for inner in range(row + 1, size):
-            value -= matrix[inner, row] * result[inner]
-        result[row] = value * matrix[row, row]
-        product += vector[row] * result[row]
+                for gate in range(gates):
+                    matrix[row, column, gate] -= (
+                        matrix[row, inner, gate] * matrix[column, inner, gate]
+                    )
+            for gate in range(gates):
+                value = matrix[row, column, gate]
+                # The diagonal holds reciprocals.
+                matrix[row, column, gate] = (
+                    value * matrix[column, column, gate] if column < row else 1 / np.sqrt(value)
+                )
+        for gate in range(gates):
+            value = vector[row, gate]
+            for inner in range(row):
+                value -= matrix[row, inner, gate] * result[inner, gate]
+            result[row, gate] = value * matrix[row, row, gate]
+    product = np.zeros(gates)
+    for row in range(_TAPS - 1, -1, -1):
+        for inner in range(row + 1, _TAPS):
+            for gate in range(gates):
+                result[row, gate] -= matrix[inner, row, gate] * result[inner, gate]
+        for gate in range(gates):
+            result[row, gate] *= matrix[row, row, gate]
+            product[gate] += vector[row, gate] * result[row, gate]
     return product

@@ -49,7 +49,9 @@ def measure(row: Any, water: WaterColumn, gates: Ints | None = None) -> Shape:
     inside = mean_profile(water.columns, first, end)
     error = scatter * np.float32(np.sqrt(1 / (end - first) + 1 / (4 * block)))
     around = round(_AROUND_M / water.gate_m)
-    row["above_water"] = mean_known(inside - level, top, stop) / np.float64(mean_known(inside - behind, top, stop))
+    row["above_water"] = mean_known(inside - level, top, stop) / np.float64(
+        mean_known(inside - behind, top, stop)
+    )
     (
         row["contrast"],
         row["shadow"],

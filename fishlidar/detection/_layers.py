@@ -1,6 +1,9 @@
 """Layers: ridges in the water's profile, followed from cell to cell as ribbons."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -113,18 +116,26 @@ def _ridges(
     return height, peak
 
 
+class _Ridge(NamedTuple):
+    cell: int
+    # The gate of its greatest contrast.
+    crest: int
+    score: float
+    hits: Hits
+
+
 class Ribbons:
     """Joins each cell's ridges to the nearest ribbons so far, one to one."""
 
     def __init__(self, cell_m: float, gate_m: float) -> None:
         self._gap = max(round(_MAX_GAP_M / cell_m), 1)
         self._move = _MAX_MOVE_M / gate_m
-        self._open: list[list[Hits]] = []
+        self._open: list[list[_Ridge]] = []
 
     @property
     def oldest(self) -> int | None:
         """The first cell that is still needed."""
-        return min((int(ribbon[0]["column"][0]) for ribbon in self._open), default=None)
+        return min((ribbon[0].cell for ribbon in self._open), default=None)
 
     def add(self, hits: Hits, frontier: int, cut_before: float) -> Iterator[Hits]:
         """Take the cells before `frontier`; give the ribbons that have ended and score above 1.
@@ -134,35 +145,37 @@ class Ribbons:
         is_new = (np.diff(hits["column"], prepend=-1) != 0) | (
             np.diff(hits["score"], prepend=0) != 0
         )
-        by_cell: dict[int, list[Hits]] = {}
-        for ridge in np.split(hits, np.flatnonzero(is_new))[1:]:
-            by_cell.setdefault(int(ridge["column"][0]), []).append(ridge)
+        contrast, by_cell = hits["excess"] / hits["water"], defaultdict(list)
+        for start, stop in pairwise([*np.flatnonzero(is_new).tolist(), len(hits)]):
+            crest = hits[start + contrast[start:stop].argmax()]
+            ridge = _Ridge(
+                int(crest["column"]), int(crest["gate"]), crest["score"], hits[start:stop]
+            )
+            by_cell[ridge.cell].append(ridge)
         for cell, ridges in by_cell.items():
             self._join(cell, ridges)
         still_open = []
         for ribbon in self._open:
-            last = int(ribbon[-1]["column"][0])
-            if last + self._gap + 1 >= frontier and ribbon[0]["column"][0] >= cut_before:
+            last = ribbon[-1].cell
+            if last + self._gap + 1 >= frontier and ribbon[0].cell >= cut_before:
                 still_open.append(ribbon)
-            elif (scores := np.array([ridge["score"][0] for ridge in ribbon])).max() > 1:
+            elif (scores := np.array([ridge.score for ridge in ribbon])).max() > 1:
                 # It may cross a faint stretch, but must not run on into the water's patchiness.
                 clear = np.flatnonzero(scores**_SCORE_ROOT > _END_SHARE)
-                whole = np.concatenate(ribbon[clear[0] : clear[-1] + 1])
+                whole = np.concatenate(
+                    [one.hits for one in ribbon[clear[0] : clear[-1] + 1]], dtype=HIT
+                )
                 if last == frontier - 1 and np.isfinite(cut_before):
                     whole["open_sides"][whole["column"] == last] |= OPEN_AFTER
                 yield whole
         self._open = still_open
 
-    def _join(self, cell: int, ridges: list[Hits]) -> None:
-        def crest(ridge: Hits) -> int:
-            return int(ridge["gate"][(ridge["excess"] / ridge["water"]).argmax()])
-
-        crests = [crest(ridge) for ridge in ridges]
+    def _join(self, cell: int, ridges: list[_Ridge]) -> None:
         pairs = sorted(
-            (abs(depth - crest(ribbon[-1])), number, index)
+            (abs(ridge.crest - ribbon[-1].crest), number, index)
             for number, ribbon in enumerate(self._open)
-            if cell - ribbon[-1]["column"][0] <= self._gap + 1
-            for index, depth in enumerate(crests)
+            if cell - ribbon[-1].cell <= self._gap + 1
+            for index, ridge in enumerate(ridges)
         )
         joined: dict[int, int] = {}
         for distance, number, index in pairs:

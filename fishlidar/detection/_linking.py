@@ -30,7 +30,7 @@ class Linker:
         newest ends; later hits will lie beyond it. A group that began before the column
         `cut_before` is ended even if it goes on.
         """
-        hits = np.concatenate([self._open, hits])
+        hits = np.concatenate([self._open, hits], dtype=HIT)
         if not len(hits):
             return
         frontier = first + len(edges_mm) - 1
@@ -42,7 +42,7 @@ class Linker:
         group = self._groups(hits, column, reach)
 
         order = np.argsort(group, kind="stable")
-        hits, column, reach, group = hits[order], column[order], reach[order], group[order]
+        hits, column, reach, group = hits.take(order), column[order], reach[order], group[order]
         starts = np.flatnonzero(np.diff(group, prepend=-1))
         sizes = np.diff(starts, append=len(hits))
         begin, last = np.minimum.reduceat(column, starts), np.maximum.reduceat(column, starts)

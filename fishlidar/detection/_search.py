@@ -37,11 +37,12 @@ class BoxSearch:
             self._banded, water, self._bands, self._threshold(self._reference), settings.noise
         )
         self.photon = photon_size(water)
+        self._banded[~water.usable] = 0
 
     def boxes(self, cells: range) -> Candidates:
         """The boxes that belong to `cells` and could pass. They can reach into later cells."""
         water, noise, bands = self._water, self._noise, self._bands
-        sums = np.where(water.usable[:, None], self._banded, np.float32(0))
+        sums = self._banded
         counts, unit, blocked = water.usable.astype(np.float32), 1, None
         lowest = np.fmin(self._lowest_nearby(), noise.level)
         found = []
@@ -73,7 +74,7 @@ class BoxSearch:
             size = length.columns * (boxes["stop"] - boxes["top"])
             boxes["white"] += boxes["excess"] * self.photon[boxes["cell"]] / size
             found.append(boxes)
-        return np.concatenate(found)
+        return np.concatenate(found, dtype=CANDIDATE)
 
     def limit(self) -> Floats:
         """The backscatter at which the reference school reaches the threshold, on (cell, gate)."""

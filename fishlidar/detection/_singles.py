@@ -39,7 +39,9 @@ def find_singles(
     dark = np.fmax(
         np.float32(_LIT) * dark, _FAINTEST * np.fmax.reduce(behind, axis=1, keepdims=True)
     )
-    scale = np.hypot(behind, dark)
+    scale = np.sqrt(np.square(behind, dtype=float) + np.square(dark, dtype=float)).astype(
+        np.float32
+    )
     ahead = max(grid.background_cells - RECENT_CELLS, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         filtered, deviation = filter_echoes(
@@ -88,7 +90,7 @@ def find_singles(
     shapes = [
         Shape(
             row["first"],
-            np.tile([row["top"], row["stop"]], (row["end"] - row["first"], 1)),
+            np.array([(row["top"], row["stop"])] * (row["end"] - row["first"])),
             behind[at],
         )
         for row, at in zip(found, column, strict=True)

@@ -1,5 +1,6 @@
 """One picture of a whole flight."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -71,7 +72,8 @@ def _draw(detections: xr.Dataset) -> Figure:
     gates = pulses_per_column(round((deepest - top) / gate), _SNR[1])
     signal, snr, alpha = map(panel, (_SIGNAL, _SNR, _ALPHA))
     for ax, name, place in ((signal, "preview_signal", _SIGNAL), (snr, "preview_snr", _SNR)):
-        pooled = pool_maximum(read_pooled(detections[name], columns.size), gates, axis=1)
+        shown = detections[name][:, : math.ceil((deepest - top) / gate)]
+        pooled = pool_maximum(read_pooled(shown, columns.size), gates, axis=1)
         bar = panel(place, _LEFT + _WIDTH + 12, 16)
         draw_image(ax, pooled, (0, columns.size), (top, gates * gate), is_snr=ax is snr, bar=bar)
         # A layer is long enough to count as water, so only the signal shows it.

@@ -18,6 +18,8 @@ from fishlidar.formats._detections import COORDINATES, Variables, join
 from fishlidar.formats._previews import UNKNOWN, Packing
 
 _CHUNK_ROWS = {"pulse": 2048, "cell": 128}
+# Each write has a cost of its own, so pieces are gathered up to this size.
+_WAITING_BYTES = 2**22
 _NO_TIME = np.iinfo(np.int64).min
 _TIME_ATTRIBUTES = {
     "units": "microseconds since 1970-01-01 00:00:00",
@@ -63,6 +65,7 @@ class DetectionsWriter:
         self._file, self._axes, self._calibrated = file, axes, calibrated
         self._previews = previews
         self._detections: list[Variables] = []
+        self._waiting: dict[str, list[NDArray[Any]]] = {}
         self._extent: dict[str, tuple[Any, Any]] = {}
         with NETCDF_LOCK:
             for dim in _CHUNK_ROWS:
@@ -71,16 +74,13 @@ class DetectionsWriter:
 
     def append(self, variables: Variables) -> None:
         detections = {}
-        with NETCDF_LOCK:
-            rows = {dim: len(self._file.dimensions[dim]) for dim in _CHUNK_ROWS}
-            for name, values in variables.items():
-                dim = VARIABLES[name].dims[0]
-                if dim not in _CHUNK_ROWS:
-                    detections[name] = values
-                elif len(values):
-                    if name not in self._file.variables:
-                        self._create(name, values)
-                    self._file[name][rows[dim] : rows[dim] + len(values)] = _encoded(values)
+        for name, values in variables.items():
+            if VARIABLES[name].dims[0] not in _CHUNK_ROWS:
+                detections[name] = values
+            elif len(values):
+                self._waiting.setdefault(name, []).append(values)
+        if sum(one.nbytes for parts in self._waiting.values() for one in parts) > _WAITING_BYTES:
+            self._flush()
         if any(map(len, detections.values())) or not self._detections:
             self._detections.append(detections)
         for name in ("latitude", "longitude"):
@@ -88,8 +88,19 @@ class DetectionsWriter:
                 low, high = self._extent.get(name, (known[0], known[0]))
                 self._extent[name] = min(low, known.min()), max(high, known.max())
 
+    def _flush(self) -> None:
+        with NETCDF_LOCK:
+            rows = {dim: len(self._file.dimensions[dim]) for dim in _CHUNK_ROWS}
+            for name, parts in self._waiting.items():
+                values, start = np.concatenate(parts), rows[VARIABLES[name].dims[0]]
+                if name not in self._file.variables:
+                    self._create(name, values)
+                self._file[name][start : start + len(values)] = _encoded(values)
+        self._waiting = {}
+
     def complete(self, files: list[tuple[str, str]], attrs: dict[str, Any]) -> None:
         """Write the detections, each input's name and checksum, and the global attributes."""
+        self._flush()
         names, checksums = (np.array(column, object) for column in zip(*files, strict=True))
         tables = join(self._detections) | {"file_name": names, "file_sha256": checksums}
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

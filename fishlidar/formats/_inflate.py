@@ -10,7 +10,9 @@ import zlib
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
+
+from fishlidar.core.arrays import Ints
+from fishlidar.core.jit import kernel
 
 # Stands for every byte that is a copy of one before the block.
 UNKNOWN_BYTE = 0xFF
@@ -18,17 +20,14 @@ _WINDOW = bytes([UNKNOWN_BYTE]) * 2**15
 _STEP_BYTES, _STEPS = 2**13, 8
 _CHECKSUM_BYTES = 4
 _MAX_INFLATED_BYTES = 2**23
-# Four code lengths of three bits each, and the share of the code that they fill, in 128ths.
-_LENGTHS = np.arange(4096)[:, None] >> np.arange(0, 12, 3) & 7
-_SHARE = np.where(_LENGTHS, 128 >> _LENGTHS, 0).sum(axis=1).astype(np.int16)
 
 
 def inflated_tails(stream: bytes, size: int) -> Iterator[bytes]:
     """The last `size` bytes, as inflated from each of the last few blocks, the latest first."""
     end = stream[-_STEP_BYTES * _STEPS :]
-    words = np.ndarray(len(end) + 8, "<u8", end + bytes(16), strides=1)
-    pairs = words.astype(np.uint16)
-    shifted = [(pairs[: len(end)] >> bit).astype(np.uint8).tobytes() for bit in range(8)]
+    words = np.ndarray(len(end) + 8, "<i8", end + bytes(16), strides=1).copy()
+    pairs = words[: len(end)].astype(np.uint16)
+    shifted = [(pairs >> bit).astype(np.uint8).tobytes() for bit in range(8)]
     for stop in range(len(end), 0, -_STEP_BYTES):
         for start in _block_starts(words, max(stop - _STEP_BYTES, 0), stop)[::-1].tolist():
             inflater = zlib.decompressobj(-zlib.MAX_WBITS, _WINDOW)
@@ -42,11 +41,25 @@ def inflated_tails(stream: bytes, size: int) -> Iterator[bytes]:
                 yield tail[-size:]
 
 
-def _block_starts(words: NDArray[np.uint64], first: int, stop: int) -> NDArray[np.intp]:
-    """The bits, within these bytes, at which a block with codes of its own could begin."""
-    header = (words[first:stop, None].astype(np.uint32) >> np.arange(8, dtype=np.uint32)).ravel()
-    at = np.flatnonzero((header & 6 == 4) & (header >> 3 & 31 < 30) & (header >> 8 & 31 < 30))
-    bits = 3 * ((header[at] >> 13 & 15) + 4).astype(np.uint64)
-    at += 8 * first
-    lengths = words[(at + 17) // 8] >> ((at + 17) % 8).astype(np.uint64) & ((1 << bits) - 1)
-    return at[sum(_SHARE[lengths >> shift & 4095] for shift in range(0, 60, 12)) == 128]
+@kernel
+def _block_starts(words: Ints, first: int, stop: int) -> Ints:
+    """The bits, within these bytes, at which a block with codes of its own could begin.
+
+    `words` holds the eight bytes from each byte on.
+    """
+    starts, count = np.empty(8 * (stop - first), np.int64), 0
+    for bit in range(8 * first, 8 * stop):
+        header = words[bit >> 3] >> (bit & 7)
+        starts[count] = bit
+        count += (header & 6 == 4) & (header >> 3 & 31 < 30) & (header >> 8 & 31 < 30)
+    found = 0
+    for bit in starts[:count]:
+        number = (words[bit >> 3] >> (bit & 7) >> 13 & 15) + 4
+        lengths = words[bit + 17 >> 3] >> (bit + 17 & 7) & (1 << 3 * number) - 1
+        # Each code length has three bits. This is the share of the code that they fill, in 128ths.
+        filled = 0
+        for shift in range(0, 57, 3):
+            filled += 128 >> (lengths >> shift & 7) & 127
+        starts[found] = bit
+        found += filled == 128
+    return starts[:found]

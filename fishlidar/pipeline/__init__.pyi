@@ -5,5 +5,6 @@ from ._inputs import list_files as list_files
 from ._signals import Signals as Signals
 from ._stream import Stream as Stream
 from ._summary import summarise as summarise
+from ._workers import open_workers as open_workers
 
 __all__: list[str] = []

@@ -61,7 +61,9 @@ def analyse_block(
         variables |= _rejected(found, water, offset)
     signal = water.signal[pulses]
     faintest = _FAINTEST_SHARE * np.fmax.reduce(np.abs(signal), axis=1, keepdims=True)
-    variables["preview_signal"] = np.log10(np.maximum(signal, np.maximum(faintest, 1e-37)))
+    # NumPy's natural logarithm is several times as fast as its common one.
+    log = np.log(np.maximum(signal, np.maximum(faintest, 1e-37)))
+    variables["preview_signal"] = log * np.float32(np.log10(np.e))
     variables["preview_snr"] = snr
     for name, packing in packings(receiver.brightest_a).items():
         variables[name] = packing.pack(variables[name])

@@ -30,6 +30,7 @@ from fishlidar.pipeline._flight import Flight, Part, plan_flight
 from fishlidar.pipeline._flight_records import check_gps_log, place_pulses
 from fishlidar.pipeline._inputs import list_files
 from fishlidar.pipeline._repeats import portions
+from fishlidar.pipeline._warm_up import second_compiler
 from fishlidar.pipeline._workers import Workers, open_workers
 from fishlidar.processing import Gated, Grid, Receiver, gate_pulses
 
@@ -61,7 +62,7 @@ def process(
     settings: Settings | None = None,
     *,
     echogram: bool = False,
-    workers: int = 1,
+    workers: int | Workers = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
     layout: str | Path | None = None,
@@ -120,6 +121,7 @@ def process(
 
     with ExitStack() as closing:
         closing.callback(forget_unpacked)
+        closing.enter_context(second_compiler())
         pool = closing.enter_context(open_workers(workers, scheduler))
 
         def read_all(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from fishlidar.core.errors import FishlidarError, SettingsError
@@ -52,7 +53,11 @@ class Workers:
 
 
 @contextmanager
-def open_workers(workers: int, scheduler: str | None) -> Iterator[Workers]:
+def open_workers(workers: int | Workers, scheduler: str | None) -> Iterator[Workers]:
+    """Workers that are open already are passed on as they are."""
+    if isinstance(workers, Workers):
+        yield workers
+        return
     if workers < 1:
         raise SettingsError(f"workers = {workers}: must be at least 1")
     if scheduler is not None:
@@ -82,6 +87,7 @@ def open_workers(workers: int, scheduler: str | None) -> Iterator[Workers]:
 def _start_worker() -> None:
     collect_garbage_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    import_module("fishlidar.pipeline._process")
 
 
 def _worker_version() -> str:

@@ -5,14 +5,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fishlidar.core.arrays import Floats, Mask
-from fishlidar.core.jit import kernel
 from fishlidar.core.robust import (
-    SD_PER_MAD,
-    insert_row,
     pooled_variance,
-    read_medians,
     running_mean_within,
     running_median,
+    running_spread,
 )
 from fishlidar.processing._grid import Grid, group_moments
 
@@ -77,26 +74,8 @@ def estimate_background(signal: Floats, grid: Grid, resolution: Floats) -> Backg
     found = estimate_level(signal, grid, resolution)
     within = found.scatter**2
     between = np.maximum(
-        _spread(found.cell_mean, found.level, grid.background_cells) ** 2
+        running_spread(found.cell_mean, found.level, grid.background_cells) ** 2
         - within / grid.cell_pulses,
         0,
     )
     return Background(**vars(found), noise=np.sqrt(within + between))
-
-
-@kernel
-def _spread(mean: Floats, level: Floats, reach: int) -> Floats:
-    """Robust standard deviation of the cells around each cell about its level."""
-    cells, gates = mean.shape
-    spread = np.empty_like(mean)
-    ordered = np.empty((2 * reach + 2, gates), np.float32)
-    counts, deviations = np.empty(gates, np.int32), np.empty(gates, np.float32)
-    for cell in range(cells):
-        ordered[:], counts[:] = np.inf, 0
-        first = max(0, cell - reach)
-        for other in range(first, min(cells, cell + reach + 1)):
-            for gate in range(gates):
-                deviations[gate] = SD_PER_MAD * abs(mean[other, gate] - level[cell, gate])
-            insert_row(ordered[: other - first + 1], counts, deviations)
-        read_medians(ordered, counts, spread[cell])
-    return spread

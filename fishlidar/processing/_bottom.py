@@ -181,16 +181,30 @@ def _sound_channel(
         )
 
     # A median of three keeps the echo of a steep slope, and loses a fish or a spike.
-    padded = np.pad(columns, ((1, 1), (0, 0)), mode="edge")
-    before, here, after = (padded[shift : shift + len(columns) : _STEP] for shift in range(3))
-    median = np.fmax(np.fmin(before, here), np.fmin(np.fmax(before, here), after))
-    fine = soundings(median, _STEP, 2)
+    fine = soundings(_medians_of_three(columns), _STEP, 2)
     coarse = soundings(group_means(columns, _COARSE), _COARSE, _COARSE)
     coarse = np.repeat(coarse, _COARSE // _STEP, axis=0)[: len(fine)]
     table = np.where((fine[:, GRADE] == NONE)[:, None], coarse, fine)
     same = np.abs(fine[:, DEPTH] - coarse[:, DEPTH]) < _TOLERANCE_M
     table[same, GRADE] = np.maximum(fine[same, GRADE], coarse[same, GRADE])
     return table, noise
+
+
+@kernel
+def _medians_of_three(columns: Floats) -> Floats:
+    """For every `_STEP`-th column and its neighbours."""
+    medians = np.empty(((len(columns) + _STEP - 1) // _STEP, columns.shape[1]), np.float32)
+    for row in range(len(medians)):
+        at = row * _STEP
+        before, here, after = (
+            columns[max(at - 1, 0)],
+            columns[at],
+            columns[min(at + 1, len(columns) - 1)],
+        )
+        for gate in range(len(here)):
+            low, high = np.fmin(before[gate], here[gate]), np.fmax(before[gate], here[gate])
+            medians[row, gate] = np.fmax(low, np.fmin(high, after[gate]))
+    return medians
 
 
 def _row_quantile(table: Floats, fraction: float) -> Floats:

@@ -120,7 +120,11 @@ class WaterColumn:
         clipped = by_cell(echogram["clipped_depth"].values)
         constant = searched.system_constant_a_m3_sr
         usual_range = WATER_REFRACTIVE_INDEX * profile.slant_range_m
-        masked = [np.where(buried, np.float32(np.nan), one) for one in columns]
+        masked = (
+            waters
+            if grid.stack == 1
+            else [np.where(buried, np.float32(np.nan), one) for one in columns]
+        )
         starts = np.arange(0, len(unusable), grid.stack)
         return cls(
             grid=grid,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import xarray as xr
 
-from fishlidar.core.arrays import Floats, Ints, Times
+from fishlidar.core.arrays import Floats, Ints, Mask, Times
 from fishlidar.core.constants import LIGHT_SPEED_M_S
 from fishlidar.core.jit import kernel
 from fishlidar.core.settings import Settings
@@ -13,7 +13,7 @@ from fishlidar.core.variables import Quality
 from fishlidar.processing._geometry import Beam, gate_centres
 from fishlidar.processing._navigation import Housekeeping, housekeeping_of
 from fishlidar.processing._receiver import Receiver
-from fishlidar.processing._records import Records, record_batches
+from fishlidar.processing._records import record_batches
 from fishlidar.processing._surface import find_surfaces, mean_between
 
 # Lengths in pulse widths.
@@ -103,31 +103,38 @@ def gate_pulses(
     surface = np.full(pulses, np.nan)
     if "given_surface" in waveforms:
         surface[:] = waveforms["given_surface"].values
-    quality, fingerprint = np.zeros(pulses, np.int16), np.zeros(pulses, np.int64)
-    clipped = np.full((2, pulses), np.nan)
+    fingerprint = np.zeros(pulses, np.int64)
+    constant, clipping = np.zeros(pulses, bool), np.zeros((pulses, channels, 3), np.int64)
     for part, records in record_batches(waveforms, receiver):
-        fingerprint[part] = records.fingerprint
-        blank, saturated, clipped[:, part] = _clipping(records, receiver)
+        fingerprint[part], constant[part] = records.fingerprint, records.constant
+        clipping[part] = records.clipped
         find_surfaces(records.sums, receiver.timing_channel, width, surface[part])
-        surface[part][blank] = np.nan
-        air, air_error[part], air_echo[part], tail[part] = _backgrounds(
+        surface[part][
+            _is_dead(clipping[part], sizes["sample"])[:, receiver.searched] | constant[part]
+        ] = np.nan
+        airs[part], air_error[part], air_echo[part], tail[part] = _backgrounds(
             records.sums, records.faintest, surface[part], width
         )
         dark_noise[part], resolution[part] = _dark_noise(records.sums, width)
-        unknown = np.isnan(air).any(axis=1) & ~np.isnan(surface[part])
-        quality[part] = np.where(
-            blank,
-            Quality.BLANK,
-            saturated * Quality.SATURATED
-            + np.isnan(surface[part]) * Quality.NO_SURFACE
-            + unknown * Quality.NO_BACKGROUND,
-        )
-        airs[part] = air = np.nan_to_num(air)
         for start, size, means in (
             (surface[part], settings.gating.gate_m / sample_m, gates[part]),
             (surface[part] - width / 2, width, shape[part]),
         ):
-            _average(records.sums, records.missing, start, size, air, means)
+            _average(records.sums, records.missing, start, size, airs[part], means)
+    dead = _is_dead(clipping, sizes["sample"])
+    first, last, count = clipping.transpose(2, 0, 1)
+    clips = (count > 0) & ~dead
+    clipped = (
+        np.where(clips, first, np.nan)[:, receiver.timing_channel],
+        np.fmax.reduce(np.where(clips, last, np.nan), axis=1),
+    )
+    quality = np.where(
+        dead[:, receiver.searched] | constant,
+        Quality.BLANK,
+        count.any(axis=1) * Quality.SATURATED
+        + np.isnan(surface) * Quality.NO_SURFACE
+        + (np.isnan(airs).any(axis=1) & ~np.isnan(surface)) * Quality.NO_BACKGROUND,
+    ).astype(np.int16)
     delay = waveforms["record_delay"].values
     surface_range = (np.nan_to_num(delay) + surface * interval) * LIGHT_SPEED_M_S / 2
     timed = ~np.isnan(delay) & (surface_range > _MIN_RANGE_M)
@@ -135,7 +142,7 @@ def gate_pulses(
     return Gated(
         gates=gates,
         shape=shape,
-        air=airs,
+        air=np.nan_to_num(airs),
         tail=tail,
         air_echo=air_echo,
         dark_noise=dark_noise,
@@ -155,17 +162,9 @@ def gate_pulses(
     )
 
 
-def _clipping(records: Records, receiver: Receiver) -> tuple[Ints, Ints, Floats]:
-    """Which pulses are blank and which saturated, and their first and last clipped samples."""
-    first, last, count = records.clipped.transpose(2, 0, 1)
-    # A channel that is clipped throughout is dead, and says nothing of the others.
-    dead = 2 * count >= records.sums.shape[2]
-    clips = (count > 0) & ~dead
-    ends = (
-        np.where(clips, first, np.nan)[:, receiver.timing_channel],
-        np.fmax.reduce(np.where(clips, last, np.nan), axis=1),
-    )
-    return dead[:, receiver.searched] | records.constant, count.any(axis=1), np.array(ends)
+def _is_dead(clipping: Ints, samples: int) -> Mask:
+    """A channel that is clipped throughout is dead, and says nothing of the others."""
+    return 2 * clipping[:, :, 2] > samples
 
 
 @kernel
@@ -254,24 +253,25 @@ def _average(
 ) -> None:
     """Each bin's mean current above `air`; a sample counts by the share of it inside the bin."""
     pulses, channels, bins = means.shape
+    samples, is_whole = sums.shape[2] - 1, not len(missing)
     for pulse in range(pulses):
-        if np.isnan(start[pulse]):
-            continue
-        for channel in range(channels):
-            running, above, first = sums[pulse, channel], np.nan, 0
+        for channel in range(0 if np.isnan(start[pulse]) else channels):
+            above, first = np.nan, 0
+            level = 0.0 if np.isnan(air[pulse, channel]) else air[pulse, channel]
             for edge in range(bins + 1):
                 # Sample i covers i ± ½, which is where the running sum's i-th step lies.
                 position = start[pulse] + 0.5 + edge * width
                 whole = int(position)
                 if position < 0:
                     continue
-                if whole + 1 >= len(running):
+                if whole >= samples:
                     break
-                here = running[whole] + (position - whole) * (running[whole + 1] - running[whole])
-                if edge and not (
-                    len(missing)
-                    and missing[pulse, channel, whole + 1] - missing[pulse, channel, first]
-                    > _MAX_MISSING * (whole + 1 - first)
+                before = sums[pulse, channel, whole]
+                here = before + (position - whole) * (sums[pulse, channel, whole + 1] - before)
+                if edge and (
+                    is_whole
+                    or missing[pulse, channel, whole + 1] - missing[pulse, channel, first]
+                    <= _MAX_MISSING * (whole + 1 - first)
                 ):
-                    means[pulse, channel, edge - 1] = (here - above) / width - air[pulse, channel]
+                    means[pulse, channel, edge - 1] = (here - above) / width - level
                 above, first = here, whole

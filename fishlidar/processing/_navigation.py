@@ -6,16 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from pyproj import Geod
 
 from fishlidar.core.arrays import Floats, Ints, Mask, Times
 from fishlidar.core.navigation_settings import NavigationSettings
 from fishlidar.core.variables import UNKNOWN_COUNT, Quality
 from fishlidar.core.waveforms import given_spacing
 from fishlidar.processing._clock import NANOSECONDS, STAMP_PULSES, mended_times, steady_intervals
-from fishlidar.processing._wild_fixes import MAX_SPEED_M_S, VOTE_AHEAD_S, VOTE_BACK_S, wild_fixes
+from fishlidar.processing._wild_fixes import (
+    MAX_SPEED_M_S,
+    VOTE_AHEAD_S,
+    VOTE_BACK_S,
+    length,
+    wild_fixes,
+)
 
-_EARTH = Geod(ellps="WGS84")
+# Of WGS 84.
+_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 # Before the first fix and after the last, the track is carried on for about one fix interval.
 _EXTRAPOLATE_S = 1.25
 _COURSE_S = 1.5
@@ -69,10 +75,10 @@ def navigate(pulses: Housekeeping, period: int, settings: NavigationSettings) ->
     fixes = _Fixes(pulses, time, np.cumsum(steps), period, settings)
     latitude, longitude, moving = _positions(fixes, period, settings)
     course_pulses = _pulses(_COURSE_S, period)
-    path = np.where(moving, latitude, np.nan), longitude
-    speed = _speed(*path, steps, _pulses(_SPEED_BACK_S, period), course_pulses)
+    path = _in_space(np.where(moving, latitude, np.nan), longitude)
+    speed = _speed(path, steps, _pulses(_SPEED_BACK_S, period), course_pulses)
     speed = np.where(np.isnan(speed) | np.isnan(latitude), settings.ground_speed_m_s, speed)
-    turning = _course_change(*path, course_pulses) > settings.turn_rate_deg_s * _COURSE_S
+    turning = _course_change(path, course_pulses) > settings.turn_rate_deg_s * _COURSE_S
     given = pulses["given_spacing"]
     spacing = np.where(np.isnan(given), speed * steps / NANOSECONDS, given)
     # Pulses whose spacing is given need no time.
@@ -121,7 +127,9 @@ class _Fixes:
         is_fix[:1] &= stamped[:1]
         shows = np.flatnonzero(is_fix)
         taken = clock[shows] - np.where(stamped[shows], age[shows], 0).astype(np.int64)
-        wild = wild_fixes(latitude[shows], longitude[shows], shows * period, taken, stamped[shows])
+        wild = wild_fixes(
+            _in_space(latitude[shows], longitude[shows]), shows * period, taken, stamped[shows]
+        )
         self.dropped = valid & np.append(False, wild)[np.cumsum(is_fix)]
         self.latitude, self.longitude, self.clock = latitude, longitude, clock
         self.valid, self.differs = valid & ~self.dropped, differs
@@ -140,7 +148,7 @@ def _positions(
     if len(shows) > 1:
         span = np.diff(taken)
         north, east = np.diff(latitude[shows]), _wrap(np.diff(longitude[shows]))
-        metres = _distance(latitude[shows], longitude[shows], 1)[1]
+        metres = length(np.diff(_in_space(latitude[shows], longitude[shows])))
         joined = (span > 0) & (span <= max_gap) & (metres * NANOSECONDS <= MAX_SPEED_M_S * span)
         newest = np.searchsorted(shows, every, side="right") - 1
         back = _pulses(_fix_reach_s(settings), period)
@@ -164,16 +172,17 @@ def _positions(
     return found[0], found[1], moving
 
 
-def _distance(latitude: Floats, longitude: Floats, lag: int) -> tuple[Floats, Floats]:
-    """Course and metres from each point to the one `lag` later."""
-    course, _, metres = _EARTH.inv(
-        longitude[:-lag], latitude[:-lag], longitude[lag:], latitude[lag:]
-    )
-    return np.asarray(course), np.asarray(metres)
+def _in_space(latitude: Floats, longitude: Floats) -> Floats:
+    """Metres from the earth's centre, on (axis, point). Over a few km, a chord is the arc."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    sine, cosine = np.sin(north), np.cos(north)
+    radius = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
+    polar = (1 - _ECCENTRICITY_SQUARED) * sine
+    return radius * np.stack([cosine * np.cos(east), cosine * np.sin(east), polar])
 
 
-def _speed(latitude: Floats, longitude: Floats, steps: Ints, back: int, ahead: int) -> Floats:
-    metres = np.concatenate([[np.nan], _distance(latitude, longitude, 1)[1]])
+def _speed(path: Floats, steps: Ints, back: int, ahead: int) -> Floats:
+    metres = np.concatenate([[np.nan], length(np.diff(path))])
     known = np.isfinite(metres) & (metres <= MAX_SPEED_M_S * steps / NANOSECONDS)
     every = np.arange(len(steps))
 
@@ -187,11 +196,13 @@ def _speed(latitude: Floats, longitude: Floats, steps: Ints, back: int, ahead: i
     return nanometres / np.where(nanoseconds > 0, nanoseconds, np.nan)
 
 
-def _course_change(latitude: Floats, longitude: Floats, lag: int) -> Floats:
+def _course_change(path: Floats, lag: int) -> Floats:
     """Degrees between the course into each pulse and the course out of it."""
-    change = np.zeros(len(latitude))
-    if len(latitude) > 2 * lag:
-        course, metres = _distance(latitude, longitude, lag)
-        course = np.where(metres > _MIN_COURSE_M, course, np.nan)
-        change[lag:-lag] = np.abs(_wrap(course[lag:] - course[:-lag]))
+    change = np.zeros(path.shape[1])
+    if len(change) > 2 * lag:
+        chord = path[:, lag:] - path[:, :-lag]
+        metres = length(chord)
+        course = chord / np.where(metres > _MIN_COURSE_M, metres, np.nan)
+        turned = np.minimum(length(course[:, lag:] - course[:, :-lag]) / 2, 1)
+        change[lag:-lag] = np.degrees(2 * np.arcsin(turned))
     return change

@@ -12,7 +12,7 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.jit import kernel
 from fishlidar.processing._receiver import Receiver
 
-# Pulses taken at a time: few enough that reordering an image's columns stays in the cache.
+# Pulses taken at a time: few enough that their sums stay in the cache.
 _BATCH = 64
 _FINGERPRINT_SAMPLES = 64
 
@@ -20,7 +20,8 @@ _FINGERPRINT_SAMPLES = 64
 class Records(NamedTuple):
     """A batch of pulses. Every array but `faintest` has the pulse as its first axis."""
 
-    # The sum of the anode current over the first i samples, on (pulse, channel, i).
+    # The sum of the anode current over the first i samples, on (pulse, channel, i). In memory the
+    # pulses lie side by side, as they do in an image, and so are summed together.
     sums: Floats
     # The same for the number of missing samples; empty if there are none.
     missing: Ints
@@ -57,7 +58,7 @@ def _of_signal(values: Floats, full_scale: Floats, searched: int) -> Records:
         held = np.maximum.accumulate(np.where(absent, 0, np.arange(samples)), axis=2)
         held = np.maximum(held, (~absent).argmax(2)[..., None])
         signal = np.take_along_axis(np.where(absent, 0, signal), held, axis=2)
-        missing = _running_sum(absent).astype(np.int32)
+        missing = np.ascontiguousarray(_running_sum(absent), np.int32)
     record = signal[:, searched]
     noisy = np.diff(record[:, :_FINGERPRINT_SAMPLES]).any(axis=1)
     checksum = (record * np.sqrt(np.arange(1, samples + 1))).sum(axis=1).view(np.int64)
@@ -72,21 +73,30 @@ def _of_signal(values: Floats, full_scale: Floats, searched: int) -> Records:
 
 
 def _running_sum(values: Floats | Mask) -> Floats:
-    sums = np.zeros((*values.shape[:2], values.shape[2] + 1))
+    sums = _by_pulse(_new_sums(*values.shape))
     np.cumsum(values, axis=2, out=sums[..., 1:])
     return sums
 
 
+def _new_sums(pulses: int, channels: int, samples: int) -> Floats:
+    """On (channel, sample, pulse), with a spare pulse."""
+    sums = np.empty((channels, samples + 1, pulses + 1))
+    sums[:, 0] = 0
+    return sums
+
+
+def _by_pulse(sums: Floats) -> Floats:
+    # Without its spare pulse the array is never contiguous, for which kernels would compile anew.
+    return sums[:, :, :-1].transpose(2, 0, 1)
+
+
 def _of_codes(codes: Ints, tables: Floats, searched: int) -> Records:
     codes = codes.astype(codes.dtype.newbyteorder("="), copy=False).view(f"u{codes.itemsize}")
-    if codes.strides[0] == codes.itemsize:
-        # An image's columns. Copying the strip first keeps the transposition within the cache.
-        strip = codes.transpose(1, 2, 0).copy()
-        codes = _transposed(strip.reshape(-1, strip.shape[2])).reshape(codes.shape)
-    codes = np.require(codes, requirements=["C", "W"])
-    sums, clipped, constant, fingerprint = _accumulate(codes, tables, tables.max(axis=1), searched)
+    strip = np.require(codes.transpose(1, 2, 0), requirements=["C", "W"])
+    sums = _new_sums(*codes.shape)
+    clipped, constant, fingerprint = _accumulate(strip, tables, searched, sums)
     none = np.zeros((0, 0, 0), np.int32)
-    return Records(sums, none, clipped, constant, fingerprint, tables.min(axis=1))
+    return Records(_by_pulse(sums), none, clipped, constant, fingerprint, tables.min(axis=1))
 
 
 def _lookup_tables(waveforms: xr.Dataset, receiver: Receiver) -> Floats:
@@ -115,44 +125,41 @@ def _lookup_tables(waveforms: xr.Dataset, receiver: Receiver) -> Floats:
 
 
 @kernel
-def _transposed(table: Ints) -> Ints:
-    rows, columns = table.shape
-    result = np.empty((columns, rows), table.dtype)
-    for tile in range(0, rows, 64):
-        for column in range(columns):
-            source, target = table[tile : tile + 64, column], result[column, tile : tile + 64]
-            for row in range(len(target)):
-                target[row] = source[row]
-    return result
-
-
-@kernel
 def _accumulate(
-    codes: Ints, tables: Floats, brightest: Floats, searched: int
-) -> tuple[Floats, Ints, Mask, Ints]:
-    pulses, channels, samples = codes.shape
-    sums = np.empty((pulses, channels, samples + 1))
+    codes: Ints, tables: Floats, searched: int, sums: Floats
+) -> tuple[Ints, Mask, Ints]:
+    """Fill `sums`, which like `codes` is on (channel, sample, pulse)."""
+    channels, samples, pulses = codes.shape
     clipped = np.zeros((pulses, channels, 3), np.int64)
-    constant, fingerprint = np.zeros(pulses, np.bool_), np.zeros(pulses, np.int64)
-    for pulse in range(pulses):
-        for channel in range(channels):
-            record, table, running = codes[pulse, channel], tables[channel], sums[pulse, channel]
-            total = running[0] = 0.0
-            most = brightest[channel]
-            for sample in range(samples):
-                value = table[record[sample]]
-                total += value
-                running[sample + 1] = total
-                if value >= most:
+    for channel in range(channels):
+        table, most = tables[channel], tables[channel].max()
+        for sample in range(samples):
+            row, before, after = (
+                codes[channel, sample],
+                sums[channel, sample],
+                sums[channel, sample + 1],
+            )
+            clips = False
+            for pulse in range(pulses):
+                after[pulse] = before[pulse] + table[row[pulse]]
+                clips |= table[row[pulse]] >= most
+            for pulse in range(pulses if clips else 0):
+                if table[row[pulse]] >= most:
                     if not clipped[pulse, channel, 2]:
                         clipped[pulse, channel, 0] = sample
                     clipped[pulse, channel, 1] = sample
                     clipped[pulse, channel, 2] += 1
-        record, checksum, same = codes[pulse, searched], 0, 1
-        for sample in range(samples):
-            checksum += np.int64(record[sample]) * (sample * sample * 40503 + 1)  # type: ignore[assignment]
-        while same < samples and record[same] == record[0]:
-            same += 1
-        constant[pulse] = same == samples
-        fingerprint[pulse] = checksum if same < min(samples, _FINGERPRINT_SAMPLES) else 0
-    return sums, clipped, constant, fingerprint
+    checksum, same = np.zeros(pulses, np.int64), np.ones(pulses, np.int64)
+    for sample in range(samples):
+        for pulse in range(pulses):
+            checksum[pulse] += np.int64(codes[searched, sample, pulse]) * (
+                sample * sample * 40503 + 1
+            )
+    for pulse in range(pulses):
+        while (
+            same[pulse] < samples
+            and codes[searched, same[pulse], pulse] == codes[searched, 0, pulse]
+        ):
+            same[pulse] += 1
+        checksum[pulse] *= same[pulse] < min(samples, _FINGERPRINT_SAMPLES)
+    return clipped, same == samples, checksum

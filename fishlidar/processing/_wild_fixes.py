@@ -17,17 +17,11 @@ _SCATTER_M = 40.0
 _MAX_ACCELERATION_M_S2 = 10.0
 # A fix without a stamp may be this much older than the pulse that first shows it.
 _UNSTAMPED_S = 1.2
-_EARTH_RADIUS_M = 6_371_000.0
 
 
-def wild_fixes(
-    latitude: Floats, longitude: Floats, shown: Ints, taken: Ints, stamped: Mask
-) -> Mask:
-    """`shown` is when each fix first appears and `taken` when it was taken, in nanoseconds."""
-    north, east = np.radians(latitude), np.radians(longitude)
-    place = _EARTH_RADIUS_M * np.stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    )
+def wild_fixes(place: Floats, shown: Ints, taken: Ints, stamped: Mask) -> Mask:
+    """`place` is in metres on (axis, fix). `shown` is when each fix first appears and `taken` when
+    it was taken, in nanoseconds."""
     every = np.arange(len(taken))
 
     def voter(offset: int) -> tuple[Mask, Floats, Floats, Floats]:
@@ -43,7 +37,7 @@ def wild_fixes(
     balance = np.zeros(len(taken), int)
     for votes, seconds, metres, doubt_s in voters.values():
         reach_m = MAX_SPEED_M_S * (np.abs(seconds) + doubt_s) + _SCATTER_M
-        balance += votes * np.where(_length(metres) <= reach_m, 1, -1)
+        balance += votes * np.where(length(metres) <= reach_m, 1, -1)
 
     # A spike: it lies off the lines through pairs of its neighbours, the earlier ones sound.
     for offset in range(min(_NEAR_VOTERS), 0):
@@ -58,16 +52,16 @@ def wild_fixes(
         )
         span_s = np.where(two_s > one_s, two_s - one_s, np.nan)
         velocity = (two_m - one_m) / span_s
-        speed = _length(velocity)
+        speed = length(velocity)
         votes = one & two & (speed <= MAX_SPEED_M_S)
         leverage = (np.abs(one_s) + np.abs(two_s)) / span_s
         allowed_m = _SCATTER_M + _MAX_ACCELERATION_M_S2 / 2 * np.abs(one_s * two_s)
         allowed_m += speed * np.maximum(one_doubt, two_doubt) * leverage
-        on_line = _length(one_m - velocity * one_s) <= allowed_m
+        on_line = length(one_m - velocity * one_s) <= allowed_m
         agree += votes & on_line
         disagree += votes & ~on_line
     return (balance < 0) | ((disagree > 2 * agree) & (disagree > 1))
 
 
-def _length(vectors: Floats) -> Floats:
+def length(vectors: Floats) -> Floats:
     return np.sqrt((vectors**2).sum(axis=0))
