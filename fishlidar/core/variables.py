@@ -1,5 +1,6 @@
 """The one table of variable metadata, and the flags that variables hold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 from typing import Any
@@ -143,7 +144,7 @@ DETECTIONS_FILE = {
     ),
     **_on(
         "pulse depth",
-        preview_signal=("f4", "1", "log10 of the searched channel's signal in A, for pictures"),
+        preview_signal=("f4", "1", "log10 of the searched channel's signal, for pictures"),
         preview_snr=("f4", "1", "snr in coarse steps, for pictures"),
     ),
 }
@@ -153,7 +154,11 @@ ECHOGRAM = {
     **_on("channel", channel_name=("str", None, "name of the receiver channel")),
     **_on(
         "pulse channel depth",
-        signal=("f4", "A", "photocathode current less background, scaled to the usual range"),
+        signal=(
+            "f4",
+            "A",
+            "photocathode current or linear signal, less background, scaled to the usual range",
+        ),
     ),
     **_on(
         "pulse depth",
@@ -222,16 +227,21 @@ _EXTRA: dict[str, dict[str, Any]] = {
 _EXTRA["candidate_kind"] = _EXTRA["detection_kind"]
 
 
-def attributes(name: str, *, calibrated: bool = False) -> dict[str, Any]:
-    """The CF attributes of a variable."""
+def attributes(name: str, *, calibrated: bool = False, linear: bool = False) -> dict[str, Any]:
+    """The CF attributes of a variable. A `linear` input's signal is in a unit of its own."""
     variable = VARIABLES[name]
     found: dict[str, Any] = {"long_name": variable.long_name}
     if variable.units:
-        found["units"] = variable.units.format(
-            beta=CALIBRATED_UNITS if calibrated else RELATIVE_UNITS
-        )
+        units = variable.units.format(beta=CALIBRATED_UNITS if calibrated else RELATIVE_UNITS)
+        found["units"] = units.replace(RELATIVE_UNITS, "1") if linear else units
         if "{beta}" in variable.units and not calibrated:
             found["comment"] = "relative: the instrument profile has no system constant"
     if variable.standard_name:
         found["standard_name"] = variable.standard_name
     return found | _EXTRA.get(name, {})
+
+
+def units_of(attrs: Mapping[Any, Any]) -> dict[str, bool]:
+    """The keywords of `attributes`, for a flight with these global attributes."""
+    calibrated = attrs.get("backscatter_calibration") == "absolute"
+    return {"calibrated": calibrated, "linear": bool(attrs.get("linear"))}

@@ -83,12 +83,14 @@ class Tracker:
         own = group[group["inside"] & ~is_single]
         if (own["score"] > 1).any():
             school = without_overlaps(group[~is_single])
-            taken.update(school[["column", "gate"]].tolist())
             found = self._described(school, self._grid.stack)
             # A bright spot does not make a school of the turbid patch that it is part of.
             found["kind"] = own["kind"][_largest(own)]
             if found["kind"] == Kind.SCHOOL and found["seen_length"] < self._settings.min_length_m:
                 found["kind"] = Kind.SINGLE
+            # A fish can swim in a turbid patch.
+            if found["kind"] != Kind.SURFACE_CLUTTER:
+                taken.update(school[["column", "gate"]].tolist())
             yield found
         scores = np.unique(group["score"][is_single & (group["score"] > 1)])[::-1]
         singles = [group[group["score"] == score] for score in scores]

@@ -80,7 +80,8 @@ def plot_echogram(
     has_detections = "detection_kind" in data
     # Detections count pulses by position; other Datasets number them in a coordinate.
     first = shown.start if has_detections else int(data["pulse"][shown.start])
-    draw_image(ax, pooled, (first, size), depth_edges(data), is_snr=quantity == "snr")
+    label = _style.SNR_LABEL if quantity == "snr" else _style.signal_label(data)
+    draw_image(ax, pooled, (first, size), depth_edges(data), label)
     if has_detections:
         draw_outlines(ax, data, shown, list(Kind))
         columns = Columns.of(data.isel(pulse=slice(shown.start, shown.stop)), size)
@@ -100,12 +101,11 @@ def draw_image(
     pooled: Floats,
     pulses: tuple[int, int],
     depths: tuple[float, float],
-    *,
-    is_snr: bool,
+    label: str,
     bar: Axes | None = None,
 ) -> None:
     """`pulses` and `depths` are where `pooled` begins, and the size of its cells."""
-    (first, size), (top, gate) = pulses, depths
+    (first, size), (top, gate), is_snr = pulses, depths, label == _style.SNR_LABEL
     low, high = _style.SNR_LIMITS if is_snr else _style.signal_limits(pooled)
     colours = ListedColormap(_style.SNR_PALETTE if is_snr else _style.SIGNAL_PALETTE)
     image = ax.imshow(
@@ -119,7 +119,6 @@ def draw_image(
     )
     ax.patch.set(facecolor=_style.NO_DATA_COLOUR, edgecolor=_style.NO_DATA_HATCH, hatch="//")
     ax.set_ylabel(_style.DEPTH_LABEL)
-    label = _style.SNR_LABEL if is_snr else _style.SIGNAL_LABEL
     ax.figure.colorbar(image, label=label, **({"cax": bar} if bar else {"ax": ax, "pad": 0.015}))
 
 

@@ -75,7 +75,8 @@ def _draw(detections: xr.Dataset) -> Figure:
         shown = detections[name][:, : math.ceil((deepest - top) / gate)]
         pooled = pool_maximum(read_pooled(shown, columns.size), gates, axis=1)
         bar = panel(place, _LEFT + _WIDTH + 12, 16)
-        draw_image(ax, pooled, (0, columns.size), (top, gates * gate), is_snr=ax is snr, bar=bar)
+        label = _style.SNR_LABEL if ax is snr else _style.signal_label(detections)
+        draw_image(ax, pooled, (0, columns.size), (top, gates * gate), label, bar)
         # A layer is long enough to count as water, so only the signal shows it.
         draw_outlines(ax, detections, pulses, list(Kind) if ax is snr else [Kind.LAYER])
         draw_under_the_aircraft(ax, columns, 0, hides_floor=ax is snr)

@@ -1,6 +1,7 @@
 """Colours and labels that every picture shares."""
 
 import numpy as np
+import xarray as xr
 from bokeh.palettes import Magma256, Viridis256
 
 from fishlidar.core.arrays import Floats
@@ -36,6 +37,10 @@ _SIGNAL_DECADES = 3.5
 SNR_LIMITS = (0.0, 10.0)
 # More than these would hide the picture.
 MAX_OUTLINES, MAX_GAP_LINES = 250, 30
+
+
+def signal_label(data: xr.Dataset) -> str:
+    return SIGNAL_LABEL.replace(" A", "") if data.attrs.get("linear") else SIGNAL_LABEL
 
 
 def kind_label(kind: Kind) -> str:

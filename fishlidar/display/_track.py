@@ -116,7 +116,7 @@ def track_data(flight: xr.Dataset, flag_rows: list[int]) -> dict[str, Any]:
         "maxOutlines": _style.MAX_OUTLINES,
         "maxGapLines": _style.MAX_GAP_LINES,
         "snrLimits": _style.SNR_LIMITS,
-        "unit": "A" if flight.attrs.get("signal_units", "A") == "A" else "",
+        "unit": "" if flight.attrs.get("linear") else "A",
         "flagRows": flag_rows,
         "flagNames": FLAG_NAMES,
         "correctedFlag": REVIEW_FLAGS["bottom_corrected"],

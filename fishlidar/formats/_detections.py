@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fishlidar.core.errors import InputError
 from fishlidar.core.netcdf import open_netcdf
 from fishlidar.core.outlines import outline_rows
-from fishlidar.core.variables import DETECTIONS_FILE, VARIABLES, attributes
+from fishlidar.core.variables import DETECTIONS_FILE, VARIABLES, attributes, units_of
 from fishlidar.formats._upgrade import ADDED_LATER, upgraded
 
 FORMAT_VERSION = 1
@@ -46,13 +46,12 @@ def join(pieces: Sequence[Variables]) -> Variables:
 
 
 def as_dataset(variables: Variables, axes: Variables, attrs: dict[str, Any]) -> xr.Dataset:
-    calibrated = attrs["backscatter_calibration"] == "absolute"
     dataset = xr.Dataset(
         {
             name: (
                 VARIABLES[name].dims,
                 values.astype(VARIABLES[name].dtype, copy=False),
-                attributes(name, calibrated=calibrated),
+                attributes(name, **units_of(attrs)),
             )
             for name, values in variables.items()
         },

@@ -40,7 +40,7 @@ _DESCRIPTION = {
 
 @contextmanager
 def detections_writer(
-    path: Path, axes: Variables, calibrated: bool, previews: dict[str, Packing]
+    path: Path, axes: Variables, units: dict[str, bool], previews: dict[str, Packing]
 ) -> Iterator["DetectionsWriter"]:
     """The file appears under its name only if the block ends without an error."""
     with atomic_output(path) as temporary:
@@ -48,7 +48,7 @@ def detections_writer(
             with NETCDF_LOCK:
                 file = netCDF4.Dataset(temporary, "w")
             try:
-                yield DetectionsWriter(file, axes, calibrated, previews)
+                yield DetectionsWriter(file, axes, units, previews)
             finally:
                 with NETCDF_LOCK:
                     file.close()
@@ -60,9 +60,13 @@ def detections_writer(
 
 class DetectionsWriter:
     def __init__(
-        self, file: netCDF4.Dataset, axes: Variables, calibrated: bool, previews: dict[str, Packing]
+        self,
+        file: netCDF4.Dataset,
+        axes: Variables,
+        units: dict[str, bool],
+        previews: dict[str, Packing],
     ) -> None:
-        self._file, self._axes, self._calibrated = file, axes, calibrated
+        self._file, self._axes, self._units = file, axes, units
         self._previews = previews
         self._detections: list[Variables] = []
         self._waiting: dict[str, list[NDArray[Any]]] = {}
@@ -131,7 +135,7 @@ class DetectionsWriter:
         dims, dtype = VARIABLES[name].dims, VARIABLES[name].dtype
         if "channel" in dims[1:]:
             self._write_whole({"channel_name": self._axes["channel"]})
-        attrs = attributes(name, calibrated=self._calibrated)
+        attrs = attributes(name, **self._units)
         fill: Any = np.nan if dtype.startswith("f") and name != "depth" else None
         if dtype.startswith("M8"):
             dtype, fill, attrs = "i8", _NO_TIME, attrs | _TIME_ATTRIBUTES

@@ -43,9 +43,21 @@ class _Step:
 
 
 def record_bench(scene: Scene, folder: str | Path) -> list[Path]:
-    """Write each series as a table of readings and as a table of recordings; return the tables.
+    """Simulate the three calibration series, each as a table of readings and one of recordings.
 
     `true-profile.toml`, beside them, holds the constants that a calibration should find.
+
+    Parameters
+    ----------
+    scene : Scene
+        Its instrument and receiver are those on the bench.
+    folder : str or Path
+        It must not hold bench series already.
+
+    Returns
+    -------
+    list of Path
+        The tables.
     """
     folder = Path(folder)
     if (folder / "recordings").exists():

@@ -168,10 +168,10 @@ class Scene(Model):
     """Everything that a simulated flight depends on."""
 
     format_version: Literal[1] = 1
-    seed: int = Field(default=0, ge=0, lt=2**63)
-    profile: NamedProfile = Field(default_factory=load_profile)
-    duration_s: float = Field(default=20.0, gt=0, le=1e6)
-    repeat: bool = False
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Of everything that is random.")
+    profile: NamedProfile = Field(default_factory=load_profile, description="The instrument.")
+    duration_s: float = Field(default=20.0, gt=0, le=1e6, description="Of the flight.")
+    repeat: bool = Field(default=False, description="Whether the scene begins again at its end.")
     flight: Flight = Flight()
     water: Water = Water()
     surface: Surface = Surface()
@@ -179,18 +179,22 @@ class Scene(Model):
     laser: Laser = Laser()
     receiver: Receiver = Receiver()
     record: Record = Record()
-    turns: tuple[Turn, ...] = ()
-    gain_changes: tuple[GainChange, ...] = ()
-    schools: tuple[School, ...] = ()
-    populations: tuple[Population, ...] = ()
-    singles: tuple[Single, ...] = ()
-    layers: tuple[Layer, ...] = ()
-    foam: tuple[Foam, ...] = ()
-    turbid_patches: tuple[TurbidPatch, ...] = ()
-    bottom: tuple[Bottom, ...] = ()
-    land: tuple[Land, ...] = ()
-    ships: tuple[Ship, ...] = ()
-    clouds: tuple[Cloud, ...] = ()
+    turns: tuple[Turn, ...] = Field(default=(), description="Turns of the aircraft.")
+    gain_changes: tuple[GainChange, ...] = Field(
+        default=(), description="Changes of a tube's voltage."
+    )
+    schools: tuple[School, ...] = Field(default=(), description="Schools at given places.")
+    populations: tuple[Population, ...] = Field(default=(), description="Schools at random places.")
+    singles: tuple[Single, ...] = Field(default=(), description="Single fish.")
+    layers: tuple[Layer, ...] = Field(default=(), description="Layers of plankton or silt.")
+    foam: tuple[Foam, ...] = Field(default=(), description="Patches of foam.")
+    turbid_patches: tuple[TurbidPatch, ...] = Field(
+        default=(), description="Patches of turbid water."
+    )
+    bottom: tuple[Bottom, ...] = Field(default=(), description="Stretches of sea floor.")
+    land: tuple[Land, ...] = Field(default=(), description="Stretches of land.")
+    ships: tuple[Ship, ...] = Field(default=(), description="Ships under the track.")
+    clouds: tuple[Cloud, ...] = Field(default=(), description="Cloud, fog or spray above the sea.")
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -210,6 +214,7 @@ class Scene(Model):
 
     @property
     def altitude_m(self) -> float:
+        """The flight's, or else the profile's."""
         return self.flight.altitude_m or self.profile.altitude_m
 
     @property
@@ -219,10 +224,12 @@ class Scene(Model):
 
     @property
     def pulse_spacing_m(self) -> float:
+        """Track flown from one pulse to the next."""
         return self.flight.speed_m_s / self.profile.pulse_rate_hz
 
     @property
     def length_m(self) -> float:
+        """Track flown in `duration_s`."""
         return self.pulses * self.pulse_spacing_m
 
     @property
@@ -243,7 +250,17 @@ class Scene(Model):
         return self.profile.model_copy(update={"channels": tuple(channels)})
 
     def changed(self, **changes: Any) -> "Scene":
-        """A copy with some keys changed. Tables are merged key by key; lists are replaced."""
+        """Make a copy with some keys changed.
+
+        Parameters
+        ----------
+        **changes
+            New values. Tables are merged key by key, and lists are replaced.
+
+        Returns
+        -------
+        Scene
+        """
         return validate(Scene, _merged(self, changes), "scene")
 
 
@@ -257,7 +274,17 @@ def _merged(base: Any, changes: Any) -> Any:
 
 
 def load_scene(name_or_path: str | Path = "floe-like") -> Scene:
-    """Load a shipped scene by name, or a TOML file by path."""
+    """Load a scene.
+
+    Parameters
+    ----------
+    name_or_path : str or Path
+        The name of a shipped scene, or a TOML file.
+
+    Returns
+    -------
+    Scene
+    """
     path = shipped_or_file("scene", name_or_path, _SHIPPED)
     if not (values := read_toml_with_profile(path)):
         raise SettingsError(f"{path}: the scene is empty; give at least format_version = 1")

@@ -40,7 +40,13 @@ class _Timebase:
 
 
 class Simulator:
-    """Pulses are numbered from 0 and never run out. Each is the same however it is asked for."""
+    """A simulated lidar. Its pulses never run out, and each is the same however it is asked for.
+
+    Parameters
+    ----------
+    scene : Scene
+        The flight, the sea and the instrument.
+    """
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
@@ -64,9 +70,18 @@ class Simulator:
         delay_s: float | None = None,
         noise: bool = True,
     ) -> Signal:
-        """The digitizer's analogue input on (pulse, channel, sample).
+        """The digitizer's analogue input in volts, on (pulse, channel, sample).
 
-        The first sample is `delay_s` after the trigger. The defaults are the scene's `[record]`.
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        sample_interval_s, samples : optional
+            The record's time step and length. By default, the scene's `[record]`.
+        delay_s : float, optional
+            From the trigger to the first sample. By default, `record_delay_s`.
+        noise : bool
+            Whether the light and the receiver have noise.
         """
         timebase = self._timebase(sample_interval_s, samples, delay_s)
         return self._gather(
@@ -74,7 +89,13 @@ class Simulator:
         )
 
     def current(self, first: int, count: int) -> Signal:
-        """The noise-free photocathode current in amperes, on the samples of `waveforms`."""
+        """The noise-free photocathode current in amperes, on the samples of `waveforms`.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
         timebase = self._timebase()
 
         def make(pulses: range) -> Signal:
@@ -86,7 +107,13 @@ class Simulator:
         return self._gather(first, count, timebase, make)
 
     def waveforms(self, first: int = 0, count: int | None = None) -> xr.Dataset:
-        """The digitized pulses, as a reader gives them; by default, to the end of the scene."""
+        """The digitized pulses, as a reader gives them.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses. By default, the whole scene.
+        """
         scene = self.scene
         count = max(scene.pulses - first, 0) if count is None else count
         timebase = self._timebase()
@@ -121,39 +148,87 @@ class Simulator:
         )
 
     def time(self, first: int, count: int) -> NDArray[np.datetime64]:
-        """UTC of each pulse."""
+        """UTC of each pulse.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
         return self._clock(np.arange(first, first + count) / self.scene.profile.pulse_rate_hz)
 
     def position(self, first: int, count: int) -> tuple[Floats, Floats]:
-        """The true latitude and longitude of each pulse."""
+        """The true latitude and longitude of each pulse.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
         return locate(self.scene, self._along(first, count))[:2]
 
     def fix(self, seconds: ArrayLike) -> tuple[Floats, Floats, Floats]:
-        """Latitude, longitude and course in degrees, at these times after the first pulse."""
+        """Latitude, longitude and course in degrees.
+
+        Parameters
+        ----------
+        seconds : array_like
+            Times after the first pulse.
+        """
         return locate(self.scene, np.array(seconds, float, ndmin=1) * self.scene.flight.speed_m_s)
 
     def pmt_voltage(self, first: int, count: int) -> Floats:
-        """The voltmeter's noisy readings on (pulse, channel)."""
+        """The voltmeter's noisy readings on (pulse, channel).
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
         pulses = np.arange(first, first + count)
         true = self._true_voltage(pulses)
         error = self._chance.normal("voltmeter", pulses[:, None], np.arange(true.shape[1]))
         return true + self.scene.receiver.voltage_noise_v * error
 
     def alpha(self, first: int, count: int) -> Floats:
-        """The water's true attenuation at each pulse, per metre of path."""
+        """The water's true attenuation at each pulse, per metre of path.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
         return self._sea.alpha(self._along(first, count))
 
     def bottom_depth(self, first: int, count: int) -> Floats:
-        """The true depth of the sea floor at each pulse; NaN where there is none."""
+        """The true depth of the sea floor at each pulse; NaN where there is none.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
         return self._sea.floor(self._along(first, count))[0]
 
     def surface_sample(self, first: int, count: int) -> Floats:
-        """Where in each record the start of the pulse is back from the centre of the spot."""
+        """Where in each record the start of the pulse is back from the centre of the spot.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
         delay_s, _ = self._light.surface_delay(np.arange(first, first + count))
         return (delay_s - self.record_delay_s) / self._timebase().interval_s
 
     def truth(self, pulses: int | None = None) -> "pd.DataFrame":
-        """One row for each thing that the first `pulses` meet; by default, the scene's pulses."""
+        """One row for each thing that the beam meets.
+
+        Parameters
+        ----------
+        pulses : int, optional
+            How far to look. By default, to the end of the scene.
+        """
         time = self.time(0, self.scene.pulses if pulses is None else pulses)
         return truth_table(self.scene, self._sea, self._chance, time)
 

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.settings import Settings
-from fishlidar.core.variables import Quality
+from fishlidar.core.variables import Quality, units_of
 from fishlidar.core.version import __version__
 from fishlidar.detection import Tracker, detection_table
 from fishlidar.formats import (
@@ -73,6 +73,7 @@ class Assembler:
             "method": settings.detection.method,
             "tnr": settings.detection.threshold,
             "searched_channel": searched.name,
+            **({"linear": 1} if receiver.linear else {}),
             "backscatter_calibration": "absolute"
             if searched.system_constant_a_m3_sr
             else "relative",
@@ -140,8 +141,7 @@ class Assembler:
         return Piece(self.pulses, self._layout | detection_table(detections, self._run_start))
 
     def writer(self, path: Path) -> AbstractContextManager[DetectionsWriter]:
-        calibrated = self.attributes["backscatter_calibration"] == "absolute"
-        return detections_writer(path, self.axes, calibrated, self._previews)
+        return detections_writer(path, self.axes, units_of(self.attributes), self._previews)
 
     def dataset(self, piece: Piece) -> xr.Dataset:
         previews = {name: one.unpack(piece.variables[name]) for name, one in self._previews.items()}

@@ -8,7 +8,7 @@ import xarray as xr
 from fishlidar.core.errors import InputError
 from fishlidar.core.outlines import Outline
 from fishlidar.core.settings import Settings
-from fishlidar.core.variables import VARIABLES, attributes
+from fishlidar.core.variables import VARIABLES, attributes, units_of
 from fishlidar.detection import describe_drawn, detection_table
 from fishlidar.formats import Piece, join
 from fishlidar.pipeline._analyser import Analyser
@@ -80,13 +80,13 @@ def measure_outlines(
     if len(found) < len(outlines):
         raise InputError(f"an outline lies outside the echogram's {start} pulses")
     tables = [detection_table([], 0), *(found[number] for number in sorted(found))]
-    calibrated = Assembler(receiver, settings).attributes["backscatter_calibration"] == "absolute"
+    units = units_of(Assembler(receiver, settings).attributes)
     return xr.Dataset(
         {
             name: (
                 VARIABLES[name].dims,
                 np.concatenate([table[name] for table in tables]),
-                attributes(name, calibrated=calibrated),
+                attributes(name, **units),
             )
             for name in tables[0]
             if name != "detection_kind"

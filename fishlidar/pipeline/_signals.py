@@ -70,6 +70,7 @@ class Signals:
         given = np.where(was_given, flight["spacing"].values, np.nan)
         return gated.assign(track | {"given_spacing": ("pulse", given)}).assign_attrs(
             origin=origin,
+            linear=flight.attrs.get("linear", 0),
             instrument_profile=flight.attrs["instrument_profile"],
             searched_channel=flight.attrs["searched_channel"],
         )

@@ -92,7 +92,7 @@ def make_echogram(pulses: Gated, receiver: Receiver, grid: Grid, settings: Setti
     return xr.Dataset(
         {name: ("pulse", values, attributes(name)) for name, values in per_pulse.items()}
         | {
-            name: (VARIABLES[name].dims, values, attributes(name))
+            name: (VARIABLES[name].dims, values, attributes(name, linear=receiver.linear))
             for name, values in per_channel.items()
         },
         coords={name: ("pulse", values, attributes(name)) for name, values in place.items()}

@@ -216,3 +216,8 @@ def test_one_wrong_time_stamp_splits_no_school(wrong_s):
     assert [
         row for one in tables for row in one[["first_pulse", "last_pulse"]].values.tolist()
     ] == [[190, 209]]
+
+
+def test_a_linear_signal_is_not_said_to_be_in_amperes():
+    units = {name: one.attrs.get("units") for name, one in processed(records()).items()}
+    assert (units["signal"], units["detection_echo"], units["alpha"]) == ("1", "1 m2", "m-1")

@@ -94,8 +94,6 @@ class Editor {
   drawBeside() {
     const { view } = this.track;
     if (!view) return;
-    const unit = this.flight.unit && ` ${this.flight.unit}`;
-    model("signal_bar").title = view.shown.isLog ? `${view.shown.name} (log₁₀${unit})` : view.shown.name;
     const margin = this.track.pulsesPerPixel;
     const isChosen = (each) => JSON.stringify(each) === JSON.stringify(this.candidate);
     const outline = (each) => ({ ...outlineOf(each, { isChosen: isChosen(each) }, margin), colour: CANDIDATE_COLOUR });

@@ -31,7 +31,7 @@ class Overview {
       columns: count,
       signal: picture("signal"),
       snr: picture("snr"),
-      shown: { name: "signal", isLog: true },
+      shown: { name: "Signal", isLog: true },
       series: Object.fromEntries(Object.entries(this.report.series).map(pooled)),
       targets,
       targetCount: targets.length,

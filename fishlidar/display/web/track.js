@@ -110,6 +110,9 @@ class TrackView {
     const { first, pulses, columns, rows, top, height } = view;
     const place = { rows, columns, top, height: rows * height, left: first, width: columns * pulses };
     for (const name of ["signal", "snr"]) setImage(name, view[name], place);
+    const { name, isLog } = view.shown;
+    const label = isLog ? `${name} (${`log₁₀ ${this.page.flight.unit}`.trim()})` : name;
+    for (const bar of ["signal_bar", "closeup_signal_bar"].map(model).filter(Boolean)) bar.title = label;
     this.setDepth();
     this.drawSeries();
     this.drawFlags();
