@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fishlidar
-from benchmarks._flights import FLOE, add_schools, overlaps, real_echogram, simulate
+from benchmarks._flights import overlaps, simulate
 from benchmarks.attenuation import ROUGH
 from fishlidar.calibration import to_current
 from fishlidar.hil_sim import Scene, Simulator, load_scene
@@ -130,19 +130,6 @@ def empty_seas():
         print(f"{name}: false schools in 50 km {schools}{bottom}", flush=True)
 
 
-def added_to_the_real_flight():
-    echogram = real_echogram()
-    for channels in (("cross",), ("co", "cross")):
-        for blurred in (False, True):
-            trials = [add_schools(echogram, seed, channels, blurred) for seed in range(10, 15)]
-            for method in METHODS:
-                hits = [overlaps(detect(one, method=method), boxes) for one, boxes in trials]
-                found = np.concatenate([hit.any(axis=1) for hit in hits])
-                print(
-                    f"{channels}, blurred {blurred}, {method}: {found.mean():.0%} of {len(found)}"
-                )
-
-
 def draw(by_length, curves, path):
     figure = Figure((10, 3.8), layout="constrained")
     depth, alarms = figure.subplots(1, 2)
@@ -173,8 +160,6 @@ def main():
     if len(sys.argv) > 1:
         draw(by_length, curves, sys.argv[1])
     empty_seas()
-    if FLOE.is_dir():
-        added_to_the_real_flight()
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ class Model(BaseModel):
                 close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
                 hint = f" (did you mean '{close[0]}'?)" if close else ""
                 allowed = ", ".join(cls.model_fields)
-                raise ValueError(f"unknown key '{key}'{hint}; allowed here: {allowed}")
+                raise ValueError(f"unknown key {key!r}{hint}; allowed here: {allowed}")
         return values
 
 

@@ -33,6 +33,12 @@ class Outline(NamedTuple):
             edges.append(np.column_stack([along, [depth[0], *depth[kept], depth[-1]]]))
         return np.concatenate([edges[1][:1], edges[0], edges[1][:0:-1]])
 
+    def shape(self) -> list[list[float]] | None:
+        """Its corners as shares of its box's width and height; None if it is that box."""
+        corners = self.polygon()
+        shares = (corners - corners.min(axis=0)) / np.maximum(np.ptp(corners, axis=0), 1e-6)
+        return shares.round(3).tolist() if len(corners) > 4 else None
+
 
 class Outlines:
     """A flight's outlines, by the number of the detection."""

@@ -9,6 +9,7 @@ import xarray as xr
 
 from fishlidar.calibration import anode_current
 from fishlidar.core.arrays import Floats, Times
+from fishlidar.core.outlines import Outlines
 from fishlidar.core.profile import InstrumentProfile
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Kind, Quality
@@ -93,8 +94,9 @@ class History:
         sides = ("first_pulse", "last_pulse", "top", "bottom")
         names = ("kind", "longitude", "latitude", *sides)
         columns = (_listed(piece[f"detection_{name}"].values, 5) for name in names)
-        for kind, longitude, latitude, *box in zip(*columns, strict=True):
-            self._detections.append(dict(zip(sides, box, strict=True), kind=kind_name(kind)))
+        for outline, kind, longitude, latitude, *box in zip(Outlines(piece), *columns, strict=True):
+            look = {"kind": kind_name(kind), "shape": outline.shape()}
+            self._detections.append(dict(zip(sides, box, strict=True)) | look)
             if kind == Kind.SCHOOL and latitude is not None:
                 self._schools.append((longitude, latitude))
 

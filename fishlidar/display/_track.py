@@ -7,7 +7,7 @@ import xarray as xr
 from bokeh.layouts import column
 from bokeh.models import FixedTicker, PanTool, Range1d, WheelZoomTool
 
-from fishlidar.core.outlines import Outline, Outlines
+from fishlidar.core.outlines import Outlines
 from fishlidar.core.variables import Quality
 from fishlidar.display import _style
 from fishlidar.display._overview import REVIEW_FLAGS, Columns, gap_pulses
@@ -143,12 +143,5 @@ def packed_series(columns: Columns) -> dict[str, str]:
 def targets_json(flight: xr.Dataset, **columns: Any) -> str:
     """Each target's row of the export, with its outline's `shape` and any more columns."""
     table = detection_table(flight).drop(columns=["start_time", "end_time"]).assign(**columns)
-    table["shape"] = [_shape(outline) for outline in Outlines(flight)]
+    table["shape"] = [outline.shape() for outline in Outlines(flight)]
     return str(table.to_json(orient="records", date_format="iso", double_precision=15))
-
-
-def _shape(outline: Outline) -> list[list[float]] | None:
-    """Its corners as shares of its box's width and height; None if it is that box."""
-    corners = outline.polygon()
-    shares = (corners - corners.min(axis=0)) / np.maximum(np.ptp(corners, axis=0), 1e-6)
-    return shares.round(3).tolist() if len(corners) > 4 else None

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import AwareDatetime, Field, model_validator
+from pydantic import AwareDatetime, ConfigDict, Field, model_validator
 
 from fishlidar.core.model import Model
 from fishlidar.core.variables import Kind, Quality
@@ -17,6 +17,9 @@ _MAX_PULSES = 2**31 - 1
 
 class Stretch(Model):
     """Consecutive pulses, described so that they can be found again in another run's output."""
+
+    # With a limit, text is also checked to be Unicode that can be written out again.
+    model_config = ConfigDict(str_max_length=100_000)
 
     start_time: AwareDatetime | None
     end_time: AwareDatetime | None

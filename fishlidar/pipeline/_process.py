@@ -153,7 +153,9 @@ def process(
 
 def _about_inputs(flight: Flight, layout: Layout | None) -> dict[str, str]:
     """Among the attributes, what is needed to read the inputs again."""
-    folders = dict.fromkeys(str(path.parent) for path in flight.paths)
+    folders = dict.fromkeys(
+        str(path.parent).encode(errors="replace").decode() for path in flight.paths
+    )
     about = {"skipped_inputs": flight.skipped, "input_folders": "\n".join(folders)}
     return about | ({"layout": layout.model_dump_json(exclude_unset=True)} if layout else {})
 

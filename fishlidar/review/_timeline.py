@@ -52,13 +52,11 @@ class Timeline:
         if (found := self.locate(stretch)) is None:
             return None
         pulses, span = np.arange(found[0], found[1] + 1), _span(stretch)
-        place = (pulses - pulses[0]).astype(float)
+        share = (pulses - pulses[0]) / max(stretch.pulses - 1, 1)
         if span and len(pulses) != stretch.pulses and self._first(stretch) is None:
             share = (self.clock[pulses] - span[0]) / max(span[1] - span[0], 1)
-            place = share * (stretch.pulses - 1)
         return [pulses] + [
-            np.interp(place, np.linspace(0, stretch.pulses - 1, len(line)), np.array(line, float))
-            for line in lines
+            np.interp(share, np.linspace(0, 1, len(line)), np.array(line, float)) for line in lines
         ]
 
     @cached_property

@@ -271,6 +271,7 @@ def test_an_edit_that_cannot_be_saved_is_not_done(edit):
         (lambda file: file["drawn"][0].update(top_m=[1, 2, 3]), "equally long"),
         (lambda file: file["drawn"][0].update(top_m=[9]), "drawn target 1: bottom_m is above"),
         (lambda file: file["drawn"][0].update(pulses=10**30), "pulses"),
+        (lambda file: file["drawn"][0].update(note="\ud800"), "note"),
         (lambda file: file.update(marks={}), "'marks' must be a list"),
         (lambda file: file.update(mark=[]), "did you mean 'marks'"),
     ],

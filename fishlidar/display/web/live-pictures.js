@@ -36,7 +36,11 @@ class LivePictures {
       // The night's filter turns light into dark, and a strong echo must stay the lighter.
       const colours = model(`${name}_colours`);
       const palette = ((this.palettes ??= {})[name] ??= colours.palette);
-      colours.palette = document.documentElement.matches(".night") ? palette.toReversed() : palette;
+      const isNight = document.documentElement.matches(".night");
+      colours.palette = isNight ? palette.toReversed() : palette;
+      this.noData ??= model(name).background_fill_color;
+      model(name).background_fill_color = isNight ? "#dcdfe5" : this.noData;
+      model("pending").text_color = isNight ? "black" : "white";
       const values = fromLevels(levels, pictures[`${name}Levels`]);
       setImage(name, values, place);
       setRange(model(name).y_range, deepest, top);
@@ -60,6 +64,7 @@ class LivePictures {
       right: seconds(each.last_pulse + 1 + 2 * pulses),
       top: each.top - 0.25,
       bottom: each.bottom + 0.25,
+      shape: each.shape,
       colour: KIND_COLOURS[each.kind],
       alpha: 1,
       width: each.kind === "school" ? 2.5 : 1.5,

@@ -1,0 +1,61 @@
+"""The manual's pictures of the quick-look, the editor and the live page, from the demo scene.
+
+python -m benchmarks.screenshots docs
+"""
+
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+from benchmarks._serving import FISHLIDAR, serving
+from fishlidar.display import Editor
+from tests.display.chromium import OfflinePage, find_chromium, launch
+from tests.display.editing import Analyst
+
+
+def editor(page, detections, path):
+    with Editor(detections) as served:
+        analyst = Analyst(page, served.url)
+        analyst.press("o")
+        analyst.drag((670, 3), (719, 3))
+        analyst.press("v")
+        analyst.click(240, 19)
+        page.mouse.move(*analyst.pixel(230, 19, "signal"))
+        page.wait_for_selector("#waveform-title >> text=Pulse 2")
+        time.sleep(1)
+        page.screenshot(path=path)
+
+
+def live_page(page, folder, path):
+    with serving("--scene", "demo") as (resource, gps):
+        command = [*FISHLIDAR, "acquire", resource, "--gps", gps, "--live", "-o", folder]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        with subprocess.Popen([*command, "--duration", "34"], text=True, **pipes) as recorder:
+            found = (re.search(r"http://\S+", line) for line in recorder.stdout)
+            page.goto(next(filter(None, found))[0])
+            print("transect 1", file=recorder.stdin, flush=True)
+            time.sleep(29)
+            page.screenshot(path=path)
+            recorder.communicate()
+
+
+def main(docs):
+    with TemporaryDirectory() as scratch, sync_playwright() as playwright:
+        folder, page = Path(scratch), OfflinePage(launch(playwright, find_chromium())).page
+        subprocess.run([*FISHLIDAR, "demo", "--unpaced", "-o", folder], check=True)
+        editor(page, folder / "detections.nc", folder / "editor.png")
+        live_page(page, folder / "live", folder / "live.png")
+        for made, name in (("quicklook", "demo"), ("editor", "editor"), ("live", "live")):
+            Image.open(folder / f"{made}.png").convert("RGB").save(
+                docs / f"{name}.png", optimize=True
+            )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
