@@ -13,8 +13,8 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.variables import UNSEARCHED, Kind
 from fishlidar.core.version import __version__
 from fishlidar.display._map import map_data, movable_map
-from fishlidar.display._page import render
-from fishlidar.display._report import check_page, save_page, write_report
+from fishlidar.display._page import check_page, render, save_page
+from fishlidar.display._report import write_report
 from fishlidar.display._report_text import time_span
 from fishlidar.formats import kind_name, open_flights
 from fishlidar.review import Reviews, apply_review, review_files
@@ -56,8 +56,8 @@ def write_campaign(
     with ExitStack() as opened:
         flights, skipped = open_flights(detections, opened)
         check_page(path, [*map(Path, flights), *reviews])
-        for remark in skipped if notify else ():
-            notify(remark)  # type: ignore[misc]
+        if notify and skipped:
+            notify("\n".join(skipped))
         survey, failure = None, ""
         try:
             survey = estimate_survey(list(flights), settings, reviews=reviews)

@@ -1,4 +1,4 @@
-"""What the report and the live page share: templates, Bokeh, and arrays packed as text."""
+"""What the pages share: templates, Bokeh, and arrays packed as text."""
 
 import base64
 import re
@@ -24,6 +24,8 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats
+from fishlidar.core.errors import OutputError
+from fishlidar.core.output import atomic_output, check_output
 from fishlidar.core.variables import Kind
 from fishlidar.display import _style
 from fishlidar.formats import kind_name
@@ -53,6 +55,18 @@ def render(template: str, plots: dict[str, Any], **values: Any) -> str:
         style=_style,
         **values,
     )
+
+
+def check_page(path: Path, inputs: list[Path]) -> None:
+    check_output(path, inputs)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise OutputError(f"{path}: the name must end in .html, or a browser will not show it")
+
+
+def save_page(page: str, path: Path) -> Path:
+    with atomic_output(path) as temporary:
+        temporary.write_text(page, "utf-8", errors="replace")
+    return path
 
 
 def pack(content: bytes, level: int = 4) -> str:

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fishlidar.core.errors import OutputError
-from fishlidar.core.output import atomic_output, check_output
 from fishlidar.core.version import __version__
 from fishlidar.display import _report_text as text
 from fishlidar.display._map import map_data
 from fishlidar.display._overview import Columns
-from fishlidar.display._page import pack, render
+from fishlidar.display._page import check_page, pack, render, save_page
 from fishlidar.display._report_images import overview_pulses, report_images
 from fishlidar.display._report_plots import report_plots
 from fishlidar.display._track import (
@@ -65,18 +63,6 @@ def write_report(
             notify(said)
         page = _page(outcome, source, said if reviews else "")
     return save_page(page, path)
-
-
-def check_page(path: Path, inputs: list[Path]) -> None:
-    check_output(path, inputs)
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise OutputError(f"{path}: the name must end in .html, or a browser will not show it")
-
-
-def save_page(page: str, path: Path) -> Path:
-    with atomic_output(path) as temporary:
-        temporary.write_text(page, "utf-8", errors="replace")
-    return path
 
 
 def _page(outcome: Outcome, source: Path, earlier: str) -> str:

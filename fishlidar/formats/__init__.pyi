@@ -36,7 +36,6 @@ from ._lecroy import decode_trace as decode_trace
 from ._lecroy import is_trc as is_trc
 from ._lecroy import parse_descriptor as parse_descriptor
 from ._lecroy import read_trc as read_trc
-from ._lecroy import read_trc_descriptor as read_trc_descriptor
 from ._lecroy import same_acquisition as same_acquisition
 from ._own_outputs import is_own_output as is_own_output
 from ._polygons import Region as Region

@@ -29,7 +29,7 @@ _Points = Annotated[tuple[tuple[_Place, _Place], ...], Field(min_length=1, max_l
 _Text = Annotated[str, Field(max_length=10_000)]
 
 
-class _Edit(Model):
+class Edit(Model):
     do: str
     rows: tuple[_Row, ...] = Field((), max_length=0)
 
@@ -39,7 +39,7 @@ class _Edit(Model):
         return _WORDS[self.do]
 
 
-class Judge(_Edit):
+class Judge(Edit):
     """What is None stays as it is."""
 
     do: Literal["judge"]
@@ -50,23 +50,23 @@ class Judge(_Edit):
     note: _Text | None = None
 
 
-class Revert(_Edit):
+class Revert(Edit):
     do: Literal["revert"]
     rows: tuple[_Row, ...] = Field(min_length=1, max_length=1000)
 
 
-class Merge(_Edit):
+class Merge(Edit):
     do: Literal["merge"]
     rows: tuple[_Row, ...] = Field(min_length=2, max_length=1000)
 
 
-class Reshape(_Edit):
+class Reshape(Edit):
     do: Literal["extend", "trim", "stretch", "split_along", "split_down"]
     rows: tuple[_Row]
     points: _Points
 
 
-class Stroke(_Edit):
+class Stroke(Edit):
     do: Literal["draw", "bottom", "no_bottom", "bad_data", "off_effort", "reset"]
     points: _Points
     kind: KindName | None = None

@@ -1,35 +1,16 @@
 """A review that is being edited: each action is saved as it is done, and can be undone."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.errors import InputError
-from fishlidar.core.outlines import Outline, Outlines
-from fishlidar.core.variables import Kind
-from fishlidar.formats import (
-    BottomLine,
-    Drawn,
-    Mark,
-    Review,
-    Target,
-    Verdict,
-    describe_targets,
-    kind_name,
-    read_review,
-    write_review,
-)
-from fishlidar.review import _actions as actions
-from fishlidar.review import _shapes as shapes
+from fishlidar.formats import Review, read_review, write_review
+from fishlidar.review._actions import Action, Step
 from fishlidar.review._apply import read_reviews
-from fishlidar.review._entries import bottom_entries, drawn_entries
-from fishlidar.review._reviewer import REDRAWN, Outcome, Reviewer
-
-_NOTHING_LEFT = "that leaves nothing of the target; to remove it, reject it"
+from fishlidar.review._changes import Changes
+from fishlidar.review._reviewer import Outcome, Reviewer
 
 
 class Editing:
@@ -37,7 +18,6 @@ class Editing:
 
     def __init__(self, flight: xr.Dataset, path: Path, inputs: Sequence[Path] = ()) -> None:
         self.path, self.reviewer, self.revision = path, Reviewer(flight, inputs), 0
-        self._deepest = float(flight["depth"][-1] + flight["depth"][0])
         self._load()
 
     def take_in(self, paths: Sequence[Path]) -> list[str]:
@@ -47,7 +27,7 @@ class Editing:
         self._commit(f"taking in {', '.join(names)}", self.reviewer.outcome(joined))
         return remarks
 
-    def do(self, action: actions.Action) -> list[int]:
+    def do(self, action: Action) -> list[int]:
         """Gives the rows that it made, if any."""
         if self._on_disk() != self._saved:
             self._load()
@@ -55,12 +35,11 @@ class Editing:
             raise InputError(
                 f"{self.path.name} was changed by another program; look, and try again"
             )
-        if isinstance(action, actions.Step):
-            self._step(*(self.undone, self.done)[:: 1 if action.do == "redo" else -1])
+        if isinstance(action, Step):
+            stacks = self.done, self.undone
+            self._step(*(stacks if action.do == "undo" else stacks[::-1]))
             return []
-        if any(row >= len(self.outcome.removed) for row in action.rows):
-            raise InputError("there is no such target")
-        review: Review = getattr(self, f"_{action.do}")(action)
+        review = Changes(self.outcome, self.reviewer.timeline).after(action)
         outcome, before = self.reviewer.outcome(review), set(map(id, self.outcome.review.drawn))
         made = [row for row, one in outcome.drawn.items() if id(one.drawn) not in before]
         if any(id(one) not in before for one in review.drawn):
@@ -96,169 +75,3 @@ class Editing:
             now = self.outcome.review
             self._save(self.reviewer.outcome(source[-1][1]))
             other.append((source.pop()[0], now))
-
-    def _changed(self, without: Iterable[Any] = (), **added: Iterable[Any]) -> Review:
-        gone = set(map(id, without))
-        lists = {
-            name: (*(one for one in entries if id(one) not in gone), *added.get(name, ()))
-            for name, entries in self.outcome.review
-        }
-        return Review.model_construct(None, **lists)
-
-    def _about(self, row: int) -> dict[str, Any]:
-        judged = self.outcome.judged
-        about = {name: judged[f"detection_{name}"].values[row] for name in ("species", "note")}
-        return about | {"kind": kind_name(judged["detection_kind"].values[row])}
-
-    def _targets(self, rows: Sequence[int]) -> list[Target]:
-        return describe_targets(self.outcome.flight.isel(detection=list(rows)))
-
-    def _release(self, rows: Sequence[int]) -> tuple[list[Any], list[Any]]:
-        """The entries that speak of these rows, and verdicts for the other rows that share one."""
-        applied, drawn = self.outcome.matches.applied, self.outcome.drawn
-        gone = [applied[row] for row in rows if row in applied]
-        others = [row for row, said in applied.items() if said in gone and row not in rows]
-        kept = [
-            applied[row].model_copy(update=dict(target))
-            for row, target in zip(others, self._targets(others), strict=True)
-        ]
-        return gone + [drawn[row].drawn for row in rows if row in drawn], kept
-
-    def _originals(self, rows: Sequence[int]) -> tuple[Target, ...]:
-        drawn = self.outcome.drawn
-        inherited = [one for row in rows if row in drawn for one in drawn[row].drawn.replaces]
-        return tuple(
-            dict.fromkeys([*inherited, *self._targets([r for r in rows if r not in drawn])])
-        )
-
-    def _judge(self, action: actions.Judge) -> Review:
-        gone, verdicts = self._release(action.rows)
-        said, drawn = action.model_dump(include={"kind", "species", "note"}, exclude_none=True), []
-        for row, target in zip(action.rows, self._targets(action.rows), strict=True):
-            about, before = self._about(row) | said, self.outcome.matches.applied.get(row)
-            if row not in self.outcome.drawn:
-                verdict = action.verdict or (before and before.verdict) or None
-                about["kind"] = about["kind"] if verdict == "accept" else None
-                verdicts.append(Verdict(**dict(target), verdict=verdict, **about))
-            elif action.verdict == "reject":
-                verdicts += [
-                    Verdict(**dict(one), verdict="reject") for one in self._originals([row])
-                ]
-            else:
-                drawn.append(self.outcome.drawn[row].drawn.model_copy(update=about))
-        return self._changed(gone, verdicts=verdicts, drawn=drawn)
-
-    def _revert(self, action: actions.Revert) -> Review:
-        """Every piece that was made from the same detections goes, or they could not come back."""
-        originals = set(self._originals([row for row in action.rows if row in self.outcome.drawn]))
-        kin = [row for row, one in self.outcome.drawn.items() if originals & {*one.drawn.replaces}]
-        gone, verdicts = self._release([*action.rows, *kin])
-        return self._changed(gone, verdicts=verdicts)
-
-    def _replace(self, rows: Sequence[int], outlines: Iterable[Outline]) -> Review:
-        """Put these outlines in the place of the rows, as the first of which they are classed."""
-        if REDRAWN in self.outcome.removed[list(rows)]:
-            raise InputError("that target has been redrawn already")
-        about = self._about(rows[0]) | {"replaces": self._originals(rows)}
-        drawn = [one for outline in outlines for one in self._entries(outline, about)]
-        if not drawn:
-            raise InputError(_NOTHING_LEFT)
-        gone, verdicts = self._release(rows)
-        return self._changed(gone, verdicts=verdicts, drawn=drawn)
-
-    def _entries(self, outline: Outline, about: dict[str, Any]) -> Iterable[Drawn]:
-        return drawn_entries(outline, self.reviewer.timeline, **about)
-
-    def _outline(self, row: int) -> Outline:
-        return Outlines(self.outcome.flight)[row]
-
-    def _pulses(self, along: Floats | Sequence[float]) -> Ints:
-        """Those whose middles lie within its reach, or else the one that it lies in."""
-        first, last = np.ceil(np.min(along) - 0.5), np.floor(np.max(along) - 0.5)
-        if first > last:
-            first = last = np.floor(np.mean(along))
-        if last < 0 or first >= self.reviewer.timeline.pulses:
-            raise InputError("that lies beyond the ends of the flight")
-        return np.arange(max(first, 0), min(last + 1, self.reviewer.timeline.pulses), dtype=int)
-
-    def _enclosed(self, points: Sequence[tuple[float, float]]) -> Outline:
-        along, depth = np.array(points).T
-        pulses = self._pulses(along)
-        at = pulses + 0.5 if len(pulses) > 1 else np.array([along.min() + along.max()]) / 2
-        if not len((found := shapes.outline_within(along, depth, pulses, at, self._deepest)).pulse):
-            raise InputError("that encloses nothing; draw round the target")
-        return found
-
-    def _line(self, points: Sequence[tuple[float, float]]) -> Callable[[Ints], Floats]:
-        along, depth = np.array(sorted(points)).T
-        return lambda pulses: np.clip(np.interp(pulses + 0.5, along, depth), 0, self._deepest)
-
-    def _draw(self, action: actions.Stroke) -> Review:
-        outline = self._enclosed(action.points)
-        kind: Kind = shapes.kind_by_size(outline, self.outcome.flight["spacing"].values)
-        return self._changed(drawn=self._entries(outline, {"kind": action.kind or kind_name(kind)}))
-
-    def _extend(self, action: actions.Reshape) -> Review:
-        both = [self._outline(action.rows[0]), self._enclosed(action.points)]
-        return self._replace(action.rows, [shapes.union(both)])
-
-    def _trim(self, action: actions.Reshape) -> Review:
-        outline = self._outline(action.rows[0])
-        rest = shapes.without(outline, self._enclosed(action.points))
-        if all(map(np.array_equal, rest, outline)):
-            raise InputError("that cuts nothing off the chosen target")
-        return self._replace(action.rows, [rest])
-
-    def _stretch(self, action: actions.Reshape) -> Review:
-        along, depth = np.array(action.points).T
-        top, bottom = np.clip([depth.min(), depth.max()], 0, self._deepest)
-        outline = shapes.stretched(self._outline(action.rows[0]), self._pulses(along), top, bottom)
-        return self._replace(action.rows, [outline])
-
-    def _split_along(self, action: actions.Reshape) -> Review:
-        at = np.mean([along for along, _ in action.points]) - 0.5
-        return self._split(
-            action.rows, shapes.split_along(self._outline(action.rows[0]), float(at))
-        )
-
-    def _split_down(self, action: actions.Reshape) -> Review:
-        outline = self._outline(action.rows[0])
-        line = self._line(action.points)(outline.pulse)
-        return self._split(action.rows, shapes.split_down(outline, line))
-
-    def _split(self, rows: Sequence[int], halves: list[Outline]) -> Review:
-        if not all(len(half.pulse) for half in halves):
-            raise InputError("that line does not cross the chosen target")
-        return self._replace(rows, halves)
-
-    def _merge(self, action: actions.Merge) -> Review:
-        outline = shapes.union([self._outline(row) for row in action.rows])
-        if len(list(self.reviewer.timeline.pieces(outline.pulse))) > 1:
-            raise InputError("there is a gap in the recording between those targets")
-        return self._replace(action.rows, [outline])
-
-    def _bottom(self, action: actions.Stroke) -> Review:
-        pulses = self._pulses([along for along, _ in action.points])
-        depth = self._line(action.points)(pulses)
-        return self._changed(bottom=bottom_entries(pulses, depth, self.reviewer.timeline))
-
-    def _stretches(self, action: actions.Stroke) -> list[dict[str, Any]]:
-        pulses, timeline = self._pulses([x for x, _ in action.points]), self.reviewer.timeline
-        return [dict(timeline.stretch(*pulses[one][[0, -1]])) for one in timeline.pieces(pulses)]
-
-    def _no_bottom(self, action: actions.Stroke) -> Review:
-        return self._changed(
-            bottom=[BottomLine(**s, depth_m=(None,)) for s in self._stretches(action)]
-        )
-
-    def _mark(self, action: actions.Stroke) -> Review:
-        return self._changed(marks=[Mark(**s, mark=action.do) for s in self._stretches(action)])
-
-    _bad_data = _off_effort = _mark
-
-    def _reset(self, action: actions.Stroke) -> Review:
-        stretches = self._stretches(action)
-        return self._changed(
-            bottom=[BottomLine(**one, depth_m="detected") for one in stretches],
-            marks=[Mark(**one, mark="none") for one in stretches],
-        )

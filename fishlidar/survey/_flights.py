@@ -19,6 +19,7 @@ from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files
 from fishlidar.survey._effort import Effort, describe_left_out, measure_effort
 from fishlidar.survey._integration import integrate_echoes
 from fishlidar.survey._mixture import Mixture
+from fishlidar.survey._names import name_warnings, only_named
 from fishlidar.survey._observations import Observations
 from fishlidar.survey._schools import (
     COARSE_SPACING_M,
@@ -32,12 +33,11 @@ from fishlidar.survey._shading import add_fish
 from fishlidar.survey._singles import find_singles
 from fishlidar.survey._strata import strata_for
 from fishlidar.survey._transects import find_transects
-from fishlidar.survey._visibility import Sight, Visibility, water_depth
+from fishlidar.survey._visibility import Sight, Visibility, lost_surface_m, water_depth
 
 Flights = Mapping[str, xr.Dataset]
 
 _UNREVIEWED = "Every detection classed as a school is one: no review was given (--review)."
-_UNNAMED = "unnamed"
 _PROVISIONAL = (
     "The system constant is provisional. It comes from an unused number in NOAA's program, and has"
     " never been checked against a target, so tonnes from the echo may be wrong several times over."
@@ -55,40 +55,13 @@ def observe_flights(
         for name in flights if files else ():
             flights[name] = apply_review(flights[name], files)
             applied.append(f"Review of {name} by {flights[name].attrs['review']}.")
-        named = list(_named(flights, settings))
-        found = _observe({n: _only_named(one, settings) for n, one in flights.items()}, settings)
+        named = list(name_warnings(flights, settings))
+        found = _observe({n: only_named(one, settings) for n, one in flights.items()}, settings)
     found.inputs += [*filter(Path.is_file, map(Path, flights)), *files]
     found.assumptions += applied or [_UNREVIEWED]
     found.cautions += skipped
     found.warnings += [*_overlooked(flights, files), *named]
     return found
-
-
-def _species(flight: xr.Dataset) -> pd.Series:
-    """Of each target, as it is compared."""
-    names = np.broadcast_to(flight.get("detection_species", ""), flight.sizes["detection"])
-    return pd.Series([name.casefold() or _UNNAMED for name in names], dtype=object)
-
-
-def _only_named(flight: xr.Dataset, settings: SurveySettings) -> xr.Dataset:
-    if not settings.only_species:
-        return flight
-    wanted = _species(flight).isin([name.casefold() for name in settings.only_species])
-    return flight.assign(detection_kind=flight["detection_kind"].where(wanted.values, Kind.OTHER))
-
-
-def _named(flights: Flights, settings: SurveySettings) -> Iterator[str]:
-    is_fish = (
-        np.isin(one["detection_kind"], [Kind.SCHOOL, Kind.SINGLE]) for one in flights.values()
-    )
-    names = pd.concat(map(_species, flights.values()))[np.concatenate(list(is_fish))].value_counts()
-    listed = ", ".join(f"{name} {count}" for name, count in names.items())
-    if unknown := [one for one in settings.only_species if one.casefold() not in names]:
-        yield f"No target is named {' or '.join(unknown)}. The names are: {listed or 'none'}."
-    elif settings.only_species:
-        yield f"Only targets named {' or '.join(settings.only_species)} count, of: {listed}."
-    elif len(names.drop(_UNNAMED, errors="ignore")):
-        yield f"Targets of every name are counted and weighed alike ({listed}); see --only-species."
 
 
 def _overlooked(flights: Flights, given: list[Path]) -> list[str]:
@@ -179,9 +152,9 @@ def _assumptions(
 ) -> Iterator[str]:
     if count := sum(small_schools(flight).sum() for flight in flights.values()):
         yield f"With pulses over {COARSE_SPACING_M:g} m apart, singles ({count}) are small schools."
-    if settings.surface_m and any(f.attrs["method"] == "matched" for f in flights.values()):
+    if lost_m := max(lost_surface_m(flight, settings) for flight in flights.values()):
         yield (
-            f"Schools within {settings.surface_m:g} m of the surface are taken for clutter, and"
+            f"Schools within {lost_m:g} m of the surface are taken for clutter, and"
             " allowed for by the same depths."
         )
     lengths = []

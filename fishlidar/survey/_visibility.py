@@ -81,6 +81,18 @@ def water_depth(flight: xr.Dataset, settings: SurveySettings) -> Floats:
     return depth
 
 
+def lost_surface_m(flight: xr.Dataset, settings: SurveySettings) -> float:
+    """The depth above which a school's top makes it surface clutter."""
+    if flight.attrs["method"] != "matched":
+        return 0.0
+    is_first_release = flight.attrs.get("fishlidar_version") == "0.1.0"
+    return (
+        1.0
+        if is_first_release and "surface_m" not in settings.model_fields_set
+        else settings.surface_m
+    )
+
+
 class Sight:
     """What the lidar could see along one flight."""
 
@@ -98,7 +110,7 @@ class Sight:
         self._floor = water_depth(flight, settings)[middle]
         self._deep_score = settings.deep_score
         self._matched = flight.attrs["method"] == "matched"
-        self._surface_m = settings.surface_m if self._matched else 0.0
+        self._surface_m = lost_surface_m(flight, settings)
 
     def visibility(self, schools: pd.DataFrame) -> Visibility:
         chance, deepest = np.zeros((len(schools), len(EDGES_M) - 1)), np.zeros(len(schools))

@@ -99,3 +99,9 @@ def test_a_survey_of_the_stored_detections_keeps_every_stored_column(cli, tmp_pa
     then, now = (xr.load_dataset(folder / "survey.nc") for folder in (V1 / "survey", tmp_path))
     assert set(then.variables) <= set(now.variables)
     assert now["total_schools_seen"] == then["total_schools_seen"] == 1
+
+
+def test_a_survey_allows_for_the_surface_schools_that_the_first_release_lost(cli):
+    assert "within 1 m of the surface" in " ".join(
+        cli("survey", V1 / "detections.nc").stdout.split()
+    )
