@@ -45,7 +45,10 @@ def describe_drawn(
     described = describe(hits, track, stack, water.gate_m, water.beam)
     pulse = np.arange(outline.pulse[0], outline.pulse[-1] + 1)
     drawn = Outline(pulse, *(np.interp(pulse, outline.pulse, edge) for edge in outline[1:]))
+    area = described["length"] * (drawn.bottom - drawn.top).mean()
     return described | {
+        "area": area,
+        "backscatter": described["echo"] / area if area > 0 else np.nan,
         "outline": drawn,
         "outline_count": len(pulse),
         "first_pulse": pulse[0],

@@ -34,7 +34,7 @@ def _detections(outcome: Outcome) -> str:
     changed = judged["detection_kind"].values != outcome.flight["detection_kind"].values
     if count := (changed & detected & (fate == "accepted")).sum():
         parts[0] += f" ({count} of them as another class)"
-    return f"of {detected.sum()} detections, {', '.join(parts)}"
+    return f"of {detected.sum()} detection{'s' * int(detected.sum() != 1)}, {', '.join(parts)}"
 
 
 def _edits(outcome: Outcome) -> Iterator[str]:

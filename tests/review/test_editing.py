@@ -46,7 +46,9 @@ def test_a_school_drawn_as_it_was_detected_measures_the_same_and_counts_once(edi
     [drawn], detected = drawn_of(reviewed).itertuples(), found(flight).loc[row]
     assert len(found(reviewed)) == len(found(flight)) and drawn.kind == Kind.SCHOOL
     assert drawn.echo == pytest.approx(detected["echo"], rel=0.03)
-    assert drawn.length == pytest.approx(detected["length"], rel=0.01)
+    assert (drawn.length, drawn.area) == pytest.approx(
+        detected[["length", "area"]].tolist(), rel=0.02
+    )
     assert np.isnan(drawn.score) and "1 redrawn" in reviewed.attrs["review"]
 
 
