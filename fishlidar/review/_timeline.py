@@ -55,8 +55,12 @@ class Timeline:
         share = (pulses - pulses[0]) / max(stretch.pulses - 1, 1)
         if span and len(pulses) != stretch.pulses and self._first(stretch) is None:
             share = (self.clock[pulses] - span[0]) / max(span[1] - span[0], 1)
+        # Rounded, so that a pulse at a point takes nothing from an empty point beside it.
         return [pulses] + [
-            np.interp(share, np.linspace(0, 1, len(line)), np.array(line, float)) for line in lines
+            np.interp(
+                np.round(share * (len(line) - 1), 6), np.arange(len(line)), np.array(line, float)
+            )
+            for line in lines
         ]
 
     @cached_property

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from fishlidar.core.robust import running_spread
 from fishlidar.detection import _search
 from fishlidar.detection._bank import Bands, box_lengths
 from fishlidar.detection._hits import HIT
 from fishlidar.detection._linking import Linker
 from fishlidar.detection._noise import _step_moments
 from fishlidar.detection._outline import _best_run
-from fishlidar.processing._background import _spread
 from fishlidar.processing._grid import Grid, group_moments
 
 TABLE = np.random.default_rng(0).normal(size=(64, 30)).astype(np.float32)
@@ -34,7 +34,7 @@ def test_spread():
     plain = [
         np.median(np.abs(TABLE[max(row - 11, 0) : row + 12] - level[row]), 0) for row in range(64)
     ]
-    np.testing.assert_allclose(_spread(TABLE, level, 11), 1.4826 * np.array(plain), 1e-5)
+    np.testing.assert_allclose(running_spread(TABLE, level, 11), 1.4826 * np.array(plain), 1e-5)
 
 
 def test_band_means():
