@@ -57,7 +57,7 @@ def main():
     table = np.array([[schools(with_patchiness(one), n) for n in range(5)] for one in factors])
     # The most schools found, with at most five unlabelled ones in four files.
     held_out("schools", factors, table, lambda share, others: np.argmax(share - (others > 5)))
-    bounds = list(product((4.5, 5.4, 6.5), (0.14, 0.155, 0.18)))
+    bounds = list(product((4.5, 5.4, 6.5), (0.16, 0.18, 0.2)))
     table = np.array([[singles(with_singles(*one), n) for n in range(5)] for one in bounds])
     # The fewest unlabelled singles, with 88% found.
     held_out(

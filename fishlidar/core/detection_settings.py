@@ -71,7 +71,7 @@ class RuleSettings(Model):
         0.83, description="`separate_fish`: share of the excess that three pulses have in common."
     )
     min_single_contrast: float = Field(
-        0.155, ge=0, description="`low_contrast`: a single's excess over the water's return."
+        0.18, ge=0, description="`low_contrast`: a single's excess over the water's return."
     )
     min_school_contrast: float = Field(0.03, ge=0, description="The same for a school.")
     min_single_snr: float = Field(5.4, gt=0, description="A single's threshold, in deviations.")

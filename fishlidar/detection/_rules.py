@@ -15,7 +15,7 @@ from fishlidar.detection._candidates import Candidates
 _THIN, _THICK_SHARE = 2.0, 0.65
 # The drop across an end is measured over few pulses, so it need be only this share of the bound.
 _DROP_SHARE = 0.67
-_SURF_CONTRAST = 10.0
+_SURF_CONTRAST, _FLOOR_CO_RATIO = 10.0, 0.6
 # Between two shadows the water is brighter all the way down, by more than the first share. What
 # is seen to end may be a school in a clear patch, and needs only the second share of the bound.
 _BRIGHTER_BELOW, _ENDED_SHARE = 0.2, 0.25
@@ -50,8 +50,11 @@ def rejections(
     # Two pulses further apart than one fish can span, as beside missed pulses, are a school too.
     is_long = (found["pulses"] >= MIN_SCHOOL_COLUMNS) | (found["span_m"] > 1.3 * footprint_m)
     ends_below = found["shadow"] > -_BRIGHTER_BELOW
+    # A bump of the floor is wider than one pulse, and shows in both channels.
+    is_fish = ~school & (found["pulses"] == 1)
+    is_fish &= found["co_contrast"] + found["co_error"] < _FLOOR_CO_RATIO * found["contrast"]
     rules: dict[str, Mask] = {
-        "floor": found["clearance_m"] < bounds.min_clearance_m,
+        "floor": found["clearance_m"] <= np.where(is_fish, 0, bounds.min_clearance_m),
         "front": school
         & (
             (found["above_flanks"] < bounds.min_above_flanks)

@@ -113,7 +113,10 @@ def _add_co_contrast(found: Candidates, co: Floats, column: Ints, gate: Ints, re
 def _peaks(
     filtered: Floats, deviation: Floats, least: float, rows: tuple[int, int], top: int, apart: int
 ) -> Ints:
-    """Column and gate of each echo that none beside it exceeds, and its first and end columns."""
+    """Column and gate of each echo that none beside it exceeds, and its first and end columns.
+
+    Gates above `top` are no rivals: a shallow fish moves the surface's timing, and so seems higher.
+    """
     found, count = np.empty((64, 4), np.int64), 0
     for row in range(rows[0], rows[1]):
         for gate in range(top, filtered.shape[1]):
@@ -124,7 +127,7 @@ def _peaks(
             is_peak = True
             for other in range(max(row - 1, 0), min(row + 2, len(filtered))):
                 near = apart if other == row else 0
-                for depth in range(max(gate - near, 0), min(gate + near + 1, filtered.shape[1])):
+                for depth in range(max(gate - near, top), min(gate + near + 1, filtered.shape[1])):
                     value = filtered[other, depth]
                     is_peak &= not (
                         value > height or (value == height and (other, depth) < (row, gate))

@@ -1,12 +1,13 @@
 """NOAA's catalogue painted into real water, and real stretches from other days and a lake."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks import real_water
 from benchmarks._figures import figure
 from benchmarks._flights import overlaps
-from benchmarks._painting import catalogue
+from benchmarks._painting import Canvas, catalogue
 from fishlidar import Kind, open_detections, process_waveforms
 from tests.synthetic import found
 
@@ -21,6 +22,16 @@ def test_a_crowd_of_singles_is_found_and_makes_no_school(floe, canvas):
     counts = real_water.singles_found(canvas[0], catalogue(floe)[1], 150, 0, canvas[1])
     painted, hit, _, new_others, new_schools = counts
     assert hit / painted >= 0.88 and new_others <= 2 and new_schools <= 1
+
+
+@pytest.mark.parametrize("depth_m", [1.3, 6.2])
+def test_singles_just_under_the_surface_and_just_over_the_floor(floe, depth_m):
+    # The floor's echo begins near 7 m in this file.
+    water = Canvas(floe / "FL11267193943.png")
+    shots = range(650, 1400, 50)
+    echoes = pd.DataFrame({"file": "", "shot": shots, "depth": depth_m, "contrast": 1.6})
+    waveforms, truth = water.with_singles(echoes, len(shots), np.random.default_rng(0))
+    assert overlaps(process_waveforms(waveforms), truth, Kind.SINGLE).any(axis=1).mean() >= 0.7
 
 
 def test_schools_of_another_day(figures):
