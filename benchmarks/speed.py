@@ -22,32 +22,40 @@ from benchmarks._flights import FLOE
 from benchmarks._floe_files import long_flight
 from fishlidar.hil_sim import load_scene, record_scene
 
-REPEATS = 2
+REPEATS = 3
 
 
 def seconds(function, *args):
-    def once():
-        start = time.perf_counter()
-        function(*args)
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(REPEATS))
+    start = time.perf_counter()
+    function(*args)
+    return time.perf_counter() - start
 
 
-def command(*args, one_core=False):
-    """The least seconds and the peak megabytes of a few runs of `fishlidar ARGS`."""
-    runs = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        child = subprocess.Popen(
-            [sys.executable, "-m", "fishlidar", *map(str, args)],
+def commands(*lines, one_core=False, **environment):
+    """The seconds that `fishlidar LINE` takes for all lines at once, and the peak megabytes."""
+    start = time.perf_counter()
+    children = [
+        subprocess.Popen(
+            [sys.executable, "-m", "fishlidar", *map(str, line)],
             stdout=subprocess.DEVNULL,
+            env=os.environ | environment,
             preexec_fn=(lambda: os.sched_setaffinity(0, {0})) if one_core else None,
         )
-        _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0, args
-        runs.append((time.perf_counter() - start, usage.ru_maxrss / 1024))
-    return min(runs)
+        for line in lines
+    ]
+    ended = [os.wait4(child.pid, 0) for child in children]
+    assert not any(status for _, status, _ in ended), lines
+    return time.perf_counter() - start, max(usage.ru_maxrss for _, _, usage in ended) / 1024
+
+
+def report(title, trial):
+    """Print the range of each figure that `trial` gives."""
+    trials = [trial() for _ in range(REPEATS)]
+    ranges = (
+        f"{min(one[name] for one in trials):.3g} to {max(one[name] for one in trials):.3g} {name}"
+        for name in trials[0]
+    )
+    print(f"{title}: {'; '.join(ranges)}", flush=True)
 
 
 def decode(files):
@@ -99,37 +107,43 @@ def main():
     real = sorted(FLOE.glob("*.png"))
     with TemporaryDirectory() as folder:
         folder = Path(folder)
-        output = "-o", folder / "out.nc"
-        files = long_flight(real, folder / "long", 360)
-        fishlidar.process(real[2], output[1])
-        print("--help: {:.2f} s".format(*command("--help")))
-        print("one file: {:.2f} s".format(*command("process", real[2], *output)))
+        files, output = long_flight(real, folder / "long", 600), folder / "out.nc"
 
-        floor = seconds(decode, real) / len(real)
-        for extra in ((), ("--echogram",)):
-            few, many = (
-                command("process", *files[:count], *output, *extra, one_core=True)
-                for count in (6, 60)
-            )
-            each = (many[0] - few[0]) / 54
-            print(
-                f"process {' '.join(extra)}: {each * 1000:.0f} ms a further file,"
-                f" {each / floor:.1f} decodes; {few[1]:.0f} MB for 6 files, {many[1]:.0f} for 60"
-            )
-        print(f"PNG decode: {floor * 1000:.0f} ms a file")
-        print(f"median filter: {seconds(median_filter_method, real) / len(real) * 1000:.0f} ms")
-        print(f"echopype detect_shoal: {echopype_seconds(real) / len(real) * 1000:.0f} ms")
+        def process(inputs, *options, to=output):
+            return "process", *inputs, "-o", to, *options
 
-        one, two = (command("process", *files, *output, "--workers", count) for count in (1, 2))
-        print(f"{len(files)} files: {one[0]:.1f} s and {one[1]:.0f} MB with one worker,", end=" ")
-        print(f"{two[0]:.1f} s with two: {one[0] / two[0]:.2f} times as fast")
+        def first_run():
+            with TemporaryDirectory() as cache:
+                return {"s": commands(process(real[2:3]), NUMBA_CACHE_DIR=cache)[0]}
+
+        def further_file(*options):
+            few, many = (commands(process(files[:n], *options), one_core=True) for n in (6, 60))
+            each, floor = (many[0] - few[0]) / 54, seconds(decode, files[:60]) / 60
+            return {"ms": 1e3 * each, "ms to decode": 1e3 * floor, "decodes": each / floor}
+
+        def workers():
+            one, two = (commands(process(files[:180], "--workers", n))[0] for n in (1, 2))
+            halves = process(files[:90]), process(files[90:180], to=folder / "other.nc")
+            return {"s": one, "times with two": one / two, "apart": one / commands(*halves)[0]}
+
+        fishlidar.process(real[2], output)
+        report("--help", lambda: {"s": commands(["--help"])[0]})
+        report("one file", lambda: {"s": commands(process(real[2:3]))[0]})
+        report("first run", first_run)
+        report("a further file", further_file)
+        report("with --echogram", lambda: further_file("--echogram"))
+        report("median filter", lambda: {"ms": seconds(median_filter_method, real) / 6e-3})
+        report("echopype detect_shoal", lambda: {"ms": echopype_seconds(real) / 6e-3})
+        report("180 files", workers)
+        for count in (6, 60, 600):
+            print(f"{count} files: {commands(process(files[:count]))[1]:.0f} MB")
 
         crowd = {"schools_per_km2": 500, "mean_depth_m": 4, "packing_per_m3": 30}
         for pulses in (10_000, 20_000, 40_000):
             scene = load_scene("floe-like").changed(duration_s=pulses / 30, populations=[crowd])
             record_scene(scene, folder / str(pulses))
-            taken = seconds(fishlidar.process, folder / str(pulses), output[1])
-            with fishlidar.open_detections(output[1]) as found:
+            taken = seconds(fishlidar.process, folder / str(pulses), output)
+            with fishlidar.open_detections(output) as found:
                 count = found.sizes["detection"]
             print(f"crowded, {pulses} pulses: {taken:.2f} s, {count} detections")
 

@@ -21,7 +21,7 @@ from fishlidar.cli import (
 )
 from fishlidar.cli._help import PlainGroup
 from fishlidar.core.errors import FishlidarError
-from fishlidar.core.startup import collect_garbage_seldom
+from fishlidar.core.startup import tune_memory
 from fishlidar.core.version import __version__
 
 app = typer.Typer(
@@ -50,7 +50,7 @@ def _root(
 
 
 def main() -> None:
-    collect_garbage_seldom()
+    tune_memory()
     # A Windows console or pipe in a legacy code page cannot show α.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -106,9 +106,10 @@ def running_median(values: Floats, back: int, ahead: int) -> Floats:
         return _running_median(table, back, ahead).reshape(values.shape)
     # A narrow table is cut into stretches that run side by side.
     stretch = -(-rows // _LANES)
-    padding = (back, _LANES * stretch - rows + ahead), (0, 0)
+    padded = np.full((back + _LANES * stretch + ahead, columns), np.nan, np.float32)
+    padded[back : back + rows] = table
     index = np.arange(back + stretch + ahead)[:, None] + stretch * np.arange(_LANES)
-    wide = np.pad(table, padding, constant_values=np.nan)[index].reshape(len(index), -1)
+    wide = padded.take(index, axis=0).reshape(len(index), -1)
     medians = _running_median(wide, back, ahead)[back : back + stretch]
     joined = medians.reshape(stretch, _LANES, columns).swapaxes(0, 1).reshape(-1, columns)
     return joined[:rows].reshape(values.shape)

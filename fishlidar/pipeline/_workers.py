@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from fishlidar.core.errors import FishlidarError, SettingsError
-from fishlidar.core.startup import collect_garbage_seldom
+from fishlidar.core.startup import tune_memory
 from fishlidar.core.version import __version__
 
 _CONNECT_S = 15
@@ -85,7 +85,7 @@ def open_workers(workers: int | Workers, scheduler: str | None) -> Iterator[Work
 
 
 def _start_worker() -> None:
-    collect_garbage_seldom()
+    tune_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     import_module("fishlidar.pipeline._process")
 
