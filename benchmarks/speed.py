@@ -126,7 +126,10 @@ def main():
             halves = process(files[:90]), process(files[90:180], to=folder / "other.nc")
             return {"s": one, "times with two": one / two, "apart": one / commands(*halves)[0]}
 
-        fishlidar.process(real[2], output)
+        commands(process(real[2:3]))
+        # First, since a child's peak includes the size that this process has reached.
+        for count in (6, 60, 600):
+            print(f"{count} files: {commands(process(files[:count]))[1]:.0f} MB")
         report("--help", lambda: {"s": commands(["--help"])[0]})
         report("one file", lambda: {"s": commands(process(real[2:3]))[0]})
         report("first run", first_run)
@@ -135,13 +138,12 @@ def main():
         report("median filter", lambda: {"ms": seconds(median_filter_method, real) / 6e-3})
         report("echopype detect_shoal", lambda: {"ms": echopype_seconds(real) / 6e-3})
         report("180 files", workers)
-        for count in (6, 60, 600):
-            print(f"{count} files: {commands(process(files[:count]))[1]:.0f} MB")
 
         crowd = {"schools_per_km2": 500, "mean_depth_m": 4, "packing_per_m3": 30}
         for pulses in (10_000, 20_000, 40_000):
             scene = load_scene("floe-like").changed(duration_s=pulses / 30, populations=[crowd])
             record_scene(scene, folder / str(pulses))
+            fishlidar.process(folder / str(pulses), output)
             taken = seconds(fishlidar.process, folder / str(pulses), output)
             with fishlidar.open_detections(output) as found:
                 count = found.sizes["detection"]
