@@ -63,7 +63,7 @@ def analyse_block(
     faintest = _FAINTEST_SHARE * np.fmax.reduce(np.abs(signal), axis=1, keepdims=True)
     # NumPy's natural logarithm is several times as fast as its common one.
     log = np.log(np.maximum(signal, np.maximum(faintest, 1e-37)))
-    variables["preview_signal"] = log * np.float32(np.log10(np.e))
+    variables["preview_signal"] = log * np.float32(1 / np.log(10))
     variables["preview_snr"] = snr
     for name, packing in packings(receiver.brightest_a).items():
         variables[name] = packing.pack(variables[name])
