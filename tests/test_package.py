@@ -67,9 +67,9 @@ def test_no_module_reaches_upward_through_a_released_alias():
                 assert "fishlidar" not in [one.name for one in node.names], source
 
 
-def test_no_help_shows_a_python_type(cli):
+def test_no_help_shows_a_python_type_or_cuts_an_option_short(cli):
     commands = [name.split()[2:] for name in interface() if name.startswith("$")]
     assert ["sim", "record"] in commands
     for words in commands:
         run = cli(*words, "--help")
-        assert run.returncode == 0 and not re.search(r"<\w|list\[", run.stdout, re.I), words
+        assert run.returncode == 0 and not re.search(r"<\w|list\[|--\S+…", run.stdout, re.I), words

@@ -47,7 +47,10 @@ def process(
     ] = None,
     method: Annotated[
         Method | None,
-        typer.Option(help="Search across pulses (the default), or Lo's per-pulse threshold."),
+        typer.Option(
+            metavar="NAME",
+            help="matched (the default) searches across pulses; threshold is Lo's per-pulse rule.",
+        ),
     ] = None,
     tnr: Annotated[
         float | None, typer.Option(help="Per-pulse threshold in noise deviations; 3 by default.")
@@ -56,13 +59,20 @@ def process(
         float | None, typer.Option(help="False schools that the search allows; 0.005 by default.")
     ] = None,
     echogram: Annotated[
-        bool, typer.Option("--echogram", help="Also store the signal and snr of every gate.")
+        bool,
+        typer.Option(
+            "--echogram",
+            help="Also store the signal and snr of every gate.",
+            rich_help_panel="Outputs",
+        ),
     ] = False,
     workers: Annotated[int, typer.Option(min=1, help="Local processes to share the work.")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
     ] = None,
-    quicklook: Annotated[bool, typer.Option(help="Draw a picture beside the output.")] = True,
+    quicklook: Annotated[
+        bool, typer.Option(help="Draw a picture beside the output.", rich_help_panel="Outputs")
+    ] = True,
 ) -> None:
     """Turn waveforms into α, detections and a quick-look picture."""
     import fishlidar
