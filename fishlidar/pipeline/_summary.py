@@ -8,6 +8,7 @@ import xarray as xr
 
 from fishlidar.core.variables import Kind, Quality
 from fishlidar.formats import Event, flight_log, marked_effort
+from fishlidar.pipeline._doubts import doubts
 
 _KIND_NAMES = {
     Kind.SCHOOL: "schools",
@@ -75,7 +76,7 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
         ),
     }
     lines |= _log(detections) | {label: text for label, text in notes.items() if text}
-    return lines | _speed_warning(detections)
+    return lines | doubts(detections) | _speed_warning(detections)
 
 
 def _missed(detections: xr.Dataset) -> dict[str, str]:

@@ -6,7 +6,7 @@ from fishlidar.core.arrays import Floats
 from fishlidar.core.jit import kernel
 
 # Constant-fraction timing does not move with the return's strength. It uses only the first pulse
-# length of the return, so a school or the bottom cannot draw the surface towards itself.
+# length of the return, so a school or a bottom below that cannot draw the surface towards itself.
 _FRACTION = 0.25
 _DELAY_WIDTHS = 0.8
 # From that timing to the half-rise of the water's return: 0.36 for Lo's pulse, 0.33 for a Gaussian.
