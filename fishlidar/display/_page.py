@@ -8,7 +8,8 @@ from typing import Any
 
 import jinja2
 import numpy as np
-from bokeh.document import Document
+from bokeh.core.types import ID
+from bokeh.embed import json_item
 from bokeh.models import (
     ColumnDataSource,
     CustomJS,
@@ -49,18 +50,11 @@ def render(template: str, plots: dict[str, Any], **values: Any) -> str:
     return environment.get_template(template).render(
         asset=lambda name: Markup((_WEB / name).read_text("utf-8")),
         bokeh=Markup(re.sub("</(script)", r"<\\/\1", library, flags=re.IGNORECASE)),
-        plots=[_item(layout, target) for target, layout in plots.items()],
+        plots=[json_item(layout, ID(target)) for target, layout in plots.items()],
         kind_colours=KIND_COLOURS,
         style=_style,
         **values,
     )
-
-
-def _item(layout: Any, target: str) -> dict[str, Any]:
-    """What `bokeh.embed.json_item` gives, which walks through every model five more times."""
-    document = Document(title="")
-    document.add_root(layout)
-    return {"target_id": target, "root_id": layout.id, "doc": document.to_json(deferred=False)}
 
 
 def check_page(path: Path, inputs: list[Path]) -> None:
