@@ -165,9 +165,9 @@ def _grade(
     is_steep = max(slope, late_slope) > min(_HARD_SHARE_OF_LIMIT * limit_slope, 2 * min_slope)
     # Where the water below would be too dark to show a deficit, the echo itself must do.
     ends = deficit > min(_HARD_DEFICIT, log[valley] - decay * (end - valley) - _BAND_EDGE)
-    ends &= deficit > _HARD_DEFICIT or is_thin or log[peak] > _FULL_DROP
-    ends |= is_bright and end >= gates - reach
-    if is_steep and (is_thin or is_bright) and drop >= _MIN_HARD_DROP and ends:
+    is_echo = ends and (deficit > _HARD_DEFICIT or is_thin or log[peak] > _FULL_DROP)
+    is_last = is_bright and end >= gates - reach
+    if is_steep and (is_thin or is_bright) and drop >= _MIN_HARD_DROP and (is_echo or is_last):
         return HARD
     bend = slope - (log[before] - log[knee]) / max((knee - before) * gate_m, gate_m)
     if drop < _MIN_SOFT_DROP or bend < _MIN_BEND or (knee + 0.5) * gate_m < 1.5 * pulse_m:
