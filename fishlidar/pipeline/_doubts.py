@@ -21,19 +21,22 @@ _LISTED = 5
 def doubts(detections: xr.Dataset) -> dict[str, str]:
     """Lines for the summary, each naming its places by kilometre along the track."""
     pulse_length = Beam.of(profile_of(detections)).pulse_length_m
-    bright = (
-        (detections["detection_kind"] == Kind.SCHOOL)
-        & (detections["detection_top"] < pulse_length / 2)
-        & (detections["detection_contrast"] > _BRIGHT_CONTRAST)
+    kind, first = detections["detection_kind"].values, detections["detection_first_pulse"].values
+    bright = (detections["detection_top"].values < pulse_length / 2) & (
+        detections["detection_contrast"].values > _BRIGHT_CONTRAST
     )
     distance = detections["distance"].values
     floor, reached = detections["bottom_depth"].values, detections["penetration_depth"].values
     land = np.where(detections["quality"].values & Quality.LAND, 0.0, np.nan)
     found = {
         "Shallow": (
-            detections["detection_first_pulse"].values[bright.values].tolist(),
+            first[bright & (kind == Kind.SCHOOL)].tolist(),
             "a bright school at the surface may have been timed as the surface, and lie up to"
             f" {pulse_length:.1f} m deeper",
+        ),
+        "Bright clutter": (
+            first[bright & (kind == Kind.SURFACE_CLUTTER)].tolist(),
+            "foam, surf, or a thin dense school at the surface, which a survey would leave out",
         ),
         "Lone floor": (
             list(_alone(floor, reached, distance)),
@@ -67,6 +70,6 @@ def _alone(depth: Floats, reached: Floats, distance: Floats) -> Iterator[int]:
 
 
 def _places(distance_m: Floats) -> str:
-    listed = ", ".join(f"{metres / 1000:.1f}" for metres in distance_m[:_LISTED])
-    more = len(distance_m) - _LISTED
-    return f"{listed} km" + (f" and {more} more places" if more > 0 else "")
+    places = list(dict.fromkeys(f"{metres / 1000:.1f}" for metres in np.sort(distance_m)))
+    listed, more = ", ".join(places[:_LISTED]), len(places) - _LISTED
+    return f"{listed} km" + (f" and {more} more" if more > 0 else "")

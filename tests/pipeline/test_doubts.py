@@ -8,7 +8,7 @@ from benchmarks.bottom import SEA
 from fishlidar.hil_sim import Simulator
 from fishlidar.pipeline import summarise
 
-DOUBTS = {"Shallow", "Lone floor", "Lone land"}
+DOUBTS = {"Shallow", "Bright clutter", "Lone floor", "Lone land"}
 
 
 def flown_over(**school):
@@ -21,7 +21,9 @@ def flown_over(**school):
     ("top_m", "length_m", "strength", "expected"),
     [
         (1, 60, {"packing_per_m3": 115}, {"Shallow"}),
-        (1.5, 60, {"contrast": 100}, {"Lone land"}),
+        (0.5, 60, {"packing_per_m3": 115, "thickness_m": 1}, {"Bright clutter"}),
+        # This one comes out as two pieces of clutter, which are one place.
+        (0, 60, {"contrast": 100}, {"Bright clutter", "Lone land"}),
         (8, 250, {"packing_per_m3": 400}, {"Lone floor"}),
         (0, 60, {"packing_per_m3": 10}, set()),
         (8, 250, {"packing_per_m3": 115}, set()),
@@ -40,6 +42,6 @@ def test_a_school_timed_as_the_surface_lies_no_deeper_than_is_said():
     assert 0.5 < 1.25 - np.min(top) <= said
 
 
-def test_the_real_shelf_raises_no_doubt_of_its_floor(floe_detections):
+def test_the_real_shelf_raises_no_doubt_of_its_floor_or_its_clutter(floe_detections):
     with fishlidar.open_detections(floe_detections) as flight:
-        assert not {"Lone floor", "Lone land"} & set(summarise(flight))
+        assert not (DOUBTS - {"Shallow"}) & set(summarise(flight))
