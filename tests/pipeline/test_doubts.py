@@ -35,6 +35,12 @@ def test_the_doubt_and_its_place_are_named(top_m, length_m, strength, expected):
     assert all(lines[label].startswith("at 0.6 km: ") for label in expected)
 
 
+def test_a_school_taken_for_land_is_named_with_the_clutter_at_its_two_ends():
+    lines = summarise(flown_over(top_m=1.5, length_m=60, contrast=100))
+    places = {label: lines[label].split(": ")[0] for label in DOUBTS & set(lines)}
+    assert places == {"Lone land": "at 0.6 km", "Bright clutter": "at 0.6, 0.7 km"}
+
+
 def test_a_school_timed_as_the_surface_lies_no_deeper_than_is_said():
     result = flown_over(top_m=1.25, length_m=60, packing_per_m3=200)
     top = result["detection_top"].values[result["detection_kind"].values == fishlidar.Kind.SCHOOL]
