@@ -1,6 +1,6 @@
 """The public interface as plain data, and the ways in which a later one can break it.
 
-To record a release: `python -m tests.release.interface > tests/release/interface.json`.
+To record a release: `python -m tests.release.interface > tests/release/interface-VERSION.json`.
 """
 
 import dataclasses

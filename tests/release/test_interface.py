@@ -7,11 +7,11 @@ import pytest
 
 from tests.release.interface import breaks, interface
 
-RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text(encoding="utf-8"))
 
-
-def test_every_released_name_command_and_option_is_still_there():
-    assert list(breaks(RELEASED, interface())) == []
+@pytest.mark.parametrize("version", ["0.1", "0.2"])
+def test_every_released_name_command_and_option_is_still_there(version):
+    released = json.loads(Path(__file__).with_name(f"interface-{version}.json").read_bytes())
+    assert list(breaks(released, interface())) == []
 
 
 def _function(**parameters):
