@@ -16,7 +16,7 @@ from pathlib import Path
 import xarray as xr
 from _serving import DIALECTS, FISHLIDAR
 
-from fishlidar.formats._raw import read_raw
+from fishlidar.formats.recordings._raw import read_raw
 from fishlidar.hil_sim import InstrumentServer, load_scene
 
 RATE_HZ = 30

@@ -16,7 +16,7 @@ from _serving import serving
 from fishlidar import open_detections
 from fishlidar.acquisition import acquire
 from fishlidar.core.variables import Kind
-from fishlidar.formats._raw import read_raw_track
+from fishlidar.formats.recordings._raw import read_raw_track
 from fishlidar.live._follower import describe_school
 
 RATE_HZ = 30

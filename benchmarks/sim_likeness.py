@@ -13,7 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.stats import median_abs_deviation
 
 from fishlidar.calibration import to_current
-from fishlidar.formats._floe import read_floe
+from fishlidar.formats.recordings._floe import read_floe
 from fishlidar.hil_sim import Simulator, load_scene
 
 CHANNELS = ("co", "cross")

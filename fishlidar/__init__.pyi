@@ -19,8 +19,8 @@ from .core.settings import load_settings as load_settings
 from .core.variables import Kind as Kind
 from .core.variables import Quality as Quality
 from .core.version import __version__ as __version__
-from .formats._detections import open_detections as open_detections
-from .formats._recordings import open_waveforms as open_waveforms
+from .formats.detections._dataset import open_detections as open_detections
+from .formats.recordings._known import open_waveforms as open_waveforms
 from .pipeline._detect import detect as detect
 from .pipeline._process import process as process
 from .pipeline._stream import Stream as Stream

@@ -29,7 +29,7 @@ class FloeBackend(BackendEntrypoint):
         profile: str | Path | None = None,
     ) -> xr.Dataset:
         from fishlidar.core.profile import load_profile
-        from fishlidar.formats._floe import read_floe
+        from fishlidar.formats.recordings._floe import read_floe
 
         path = Path(filename_or_obj).expanduser()
         waveforms = read_floe(path, load_profile(profile) if profile else None)

@@ -20,7 +20,7 @@ class Checkpoints:
         self._root = output.with_name(f".{output.name}.resume")
         digest = hashlib.sha256(f"{__version__} {identity}".encode())
         # A working copy's code changes without its version.
-        for source in sorted(Path(__file__).parents[1].glob("*/*.py")):
+        for source in sorted(Path(__file__).parents[1].rglob("*.py")):
             digest.update(source.read_bytes())
         self._folder = self._root / digest.hexdigest()[:16]
         if self._root.is_dir():

@@ -18,26 +18,26 @@ from ..planning._laser import LaserBudget as LaserBudget
 from ..planning._laser import lidar_attenuation as lidar_attenuation
 from ..planning._laser import pulse_power as pulse_power
 from ..planning._laser import scaled_penetration as scaled_penetration
-from ._depths import DAY_MEAN_DEPTH_M as DAY_MEAN_DEPTH_M
-from ._depths import NIGHT_MEAN_DEPTH_M as NIGHT_MEAN_DEPTH_M
 from ._estimate import estimate_survey as estimate_survey
 from ._estimate import estimate_survey_from_tables as estimate_survey_from_tables
-from ._line_transect import line_transect_density as line_transect_density
-from ._line_transect import touched_school_density as touched_school_density
-from ._output import write_survey as write_survey
-from ._report import short as short
-from ._report import survey_report as survey_report
-from ._report import survey_sections as survey_sections
 from ._result import Survey as Survey
 from ._settings import FishSettings as FishSettings
 from ._settings import SurveySettings as SurveySettings
 from ._settings import load_survey_settings as load_survey_settings
-from ._sonar import estimate_sonar_survey as estimate_sonar_survey
-from ._sonar import searched_area_nmi2 as searched_area_nmi2
-from ._statements import describe_regression as describe_regression
-from ._strata import near_longitude as near_longitude
-from ._variance import Estimate as Estimate
-from ._variance import transect_rate as transect_rate
+from .estimates._sonar import estimate_sonar_survey as estimate_sonar_survey
+from .estimates._sonar import searched_area_nmi2 as searched_area_nmi2
+from .estimates._variance import Estimate as Estimate
+from .estimates._variance import transect_rate as transect_rate
+from .outputs._output import write_survey as write_survey
+from .outputs._report import short as short
+from .outputs._report import survey_report as survey_report
+from .outputs._report import survey_sections as survey_sections
+from .outputs._statements import describe_regression as describe_regression
+from .schools._depths import DAY_MEAN_DEPTH_M as DAY_MEAN_DEPTH_M
+from .schools._depths import NIGHT_MEAN_DEPTH_M as NIGHT_MEAN_DEPTH_M
+from .schools._line_transect import line_transect_density as line_transect_density
+from .schools._line_transect import touched_school_density as touched_school_density
+from .track._strata import near_longitude as near_longitude
 
 __all__ = [
     "LO_STOCKS",

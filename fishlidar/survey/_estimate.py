@@ -10,20 +10,26 @@ import pandas as pd
 
 from fishlidar.calibration import AreaRegression, read_catches
 from fishlidar.formats import Detections
-from fishlidar.survey import _cautions, _statements
-from fishlidar.survey._depth_fit import add_q
-from fishlidar.survey._flights import observe_flights
-from fishlidar.survey._index import RATES, add_rates, index_of, indices_of, transects_of
-from fishlidar.survey._observations import Observations
-from fishlidar.survey._raising import OF_SCHOOLS, QUANTITIES, Raised, Raising, add_densities
 from fishlidar.survey._result import Survey
-from fishlidar.survey._schools import add_biomass
 from fishlidar.survey._settings import SurveySettings
-from fishlidar.survey._shading import with_dense_schools
-from fishlidar.survey._singles import find_aggregations, summarise_singles
-from fishlidar.survey._strata import Squares
-from fishlidar.survey._tables import observe_tables
-from fishlidar.survey._variance import Error
+from fishlidar.survey.estimates._index import RATES, add_rates, index_of, indices_of, transects_of
+from fishlidar.survey.estimates._raising import (
+    OF_SCHOOLS,
+    QUANTITIES,
+    Raised,
+    Raising,
+    add_densities,
+)
+from fishlidar.survey.estimates._variance import Error
+from fishlidar.survey.observations._flights import observe_flights
+from fishlidar.survey.observations._observations import Observations
+from fishlidar.survey.observations._singles import find_aggregations, summarise_singles
+from fishlidar.survey.observations._tables import observe_tables
+from fishlidar.survey.outputs import _cautions, _statements
+from fishlidar.survey.schools._depth_fit import add_q
+from fishlidar.survey.schools._schools import add_biomass
+from fishlidar.survey.schools._shading import with_dense_schools
+from fishlidar.survey.track._strata import Squares
 
 _WORKING_COLUMNS = [
     "threshold",

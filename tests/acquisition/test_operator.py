@@ -17,7 +17,7 @@ from fishlidar.acquisition import acquire, parse_command
 from fishlidar.acquisition._glance import glance
 from fishlidar.acquisition.drivers._driver import Batch
 from fishlidar.core.waveforms import profile_of
-from fishlidar.formats._flight_log import (
+from fishlidar.formats.recordings._flight_log import (
     Event,
     LogLine,
     as_csv,

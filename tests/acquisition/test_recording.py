@@ -12,8 +12,8 @@ import xarray as xr
 import fishlidar
 from fishlidar import Kind, OutputError
 from fishlidar.acquisition import acquire
-from fishlidar.formats import _raw_writer
-from fishlidar.formats._raw import count_raw_pulses
+from fishlidar.formats.recordings import _raw_writer
+from fishlidar.formats.recordings._raw import count_raw_pulses
 from fishlidar.hil_sim import InstrumentServer, Simulator, load_scene
 from fishlidar.live import _detection
 from tests.acquisition.rig import (

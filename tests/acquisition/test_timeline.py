@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fishlidar.acquisition._timeline import Timeline, Window
-from fishlidar.formats._raw import GapCause
+from fishlidar.formats.recordings._raw import GapCause
 
 
 def batches(rate_hz, size, dead_s, count, late_s=0.004):

@@ -15,8 +15,8 @@ from fishlidar.calibration import (
     save_profile,
 )
 from fishlidar.calibration._current import pmt_gain
-from fishlidar.formats._raw import read_raw
-from fishlidar.formats._raw_writer import RawWriter
+from fishlidar.formats.recordings._raw import read_raw
+from fishlidar.formats.recordings._raw_writer import RawWriter
 from fishlidar.hil_sim import load_scene, record_bench
 
 FLOE = load_profile("floe-2011")

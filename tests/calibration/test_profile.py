@@ -5,7 +5,7 @@ import pytest
 
 from fishlidar import SettingsError
 from fishlidar.calibration import load_profile, save_profile, to_current
-from fishlidar.formats._floe import read_floe
+from fishlidar.formats.recordings._floe import read_floe
 
 
 def test_the_floe_profile_gives_noaas_currents(floe):

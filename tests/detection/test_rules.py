@@ -8,7 +8,7 @@ import pytest
 import fishlidar
 from fishlidar import Kind, Settings, open_detections, process_waveforms
 from fishlidar.core.detection_settings import RuleName
-from fishlidar.formats._raw_writer import RawWriter
+from fishlidar.formats.recordings._raw_writer import RawWriter
 from tests.synthetic import bottom, found, layer, school, water
 
 

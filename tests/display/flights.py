@@ -8,8 +8,8 @@ import xarray as xr
 from fishlidar import Settings, __version__
 from fishlidar.calibration import load_profile
 from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality, attributes
-from fishlidar.formats._upgrade import ADDED_LATER, upgraded
-from fishlidar.formats._verdicts import describe_targets
+from fishlidar.formats.detections._upgrade import ADDED_LATER, upgraded
+from fishlidar.formats.reviews._verdicts import describe_targets
 
 START = np.datetime64("2024-05-17T23:59:50", "ns")
 PERIOD = np.timedelta64(33_333_333, "ns")

@@ -15,8 +15,8 @@ from PIL import Image
 
 import fishlidar
 from fishlidar.acquisition import Lamp, Marks, parse_command
-from fishlidar.display._live import LiveView
-from fishlidar.display._live_history import History
+from fishlidar.display.live._history import History
+from fishlidar.display.live._live import LiveView
 from fishlidar.hil_sim import Scene, Simulator
 from tests.acquisition.rig import wait_for
 from tests.display.chromium import echogram, plotted
@@ -118,8 +118,8 @@ def test_alarms_lead_the_page_and_a_silent_recorder_is_one(page, view):
 
 
 def test_a_watching_page_is_told_that_recording_has_ended(page, view, monkeypatch):
-    monkeypatch.setattr("fishlidar.display._live._FAREWELL_S", 60)
-    monkeypatch.setattr("fishlidar.display._live._WATCHED_WITHIN_S", 60)
+    monkeypatch.setattr("fishlidar.display.live._live._FAREWELL_S", 60)
+    monkeypatch.setattr("fishlidar.display.live._live._WATCHED_WITHIN_S", 60)
     page.goto(view.url)
     wait_for_banner(page, view, WELL, "✓ Recording")
     view.close()

@@ -9,7 +9,8 @@ from PIL import Image
 
 import fishlidar
 from fishlidar.core.variables import Kind, Quality
-from fishlidar.display import _report_images, write_report
+from fishlidar.display import write_report
+from fishlidar.display.report import _images as _report_images
 from tests.display.chromium import echogram, open_report, plotted
 from tests.display.flights import TARGETS, make_flight, save, write_verdicts
 

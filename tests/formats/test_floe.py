@@ -9,8 +9,8 @@ from PIL import Image
 
 from benchmarks._floe_files import save_image, write_floe
 from fishlidar import InputError, open_waveforms
-from fishlidar.formats import _png
-from fishlidar.formats._floe import read_floe_track
+from fishlidar.formats.recordings import _png
+from fishlidar.formats.recordings._floe import read_floe_track
 from tests.synthetic import water
 
 

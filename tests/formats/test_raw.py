@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fishlidar import InputError, OutputError, open_detections, open_waveforms, process
-from fishlidar.formats._cdf5 import parse_header
-from fishlidar.formats._raw_writer import RawWriter
+from fishlidar.formats.recordings._cdf5 import parse_header
+from fishlidar.formats.recordings._raw_writer import RawWriter
 from tests.acquisition.rig import START, noise, read_all
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fishlidar import InputError
-from fishlidar.formats._table import read_table, write_table
+from fishlidar.formats.tables._table import read_table, write_table
 
 CLEAN = "name,area_m2\nÅlesund,1.234\nB,2500.5\n"
 

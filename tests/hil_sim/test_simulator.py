@@ -10,7 +10,7 @@ from pyproj import Geod
 
 from benchmarks.sim_likeness import likeness
 from fishlidar import hil_sim
-from fishlidar.formats._floe import read_floe
+from fishlidar.formats.recordings._floe import read_floe
 from fishlidar.hil_sim import Scene, Simulator, load_scene
 
 EARTH = Geod(ellps="WGS84")

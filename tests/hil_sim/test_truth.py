@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from fishlidar import OutputError
-from fishlidar.formats._raw import read_raw
+from fishlidar.formats.recordings._raw import read_raw
 from fishlidar.hil_sim import Scene, Simulator, load_scene, record_scene, write_truth
 
 

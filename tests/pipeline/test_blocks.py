@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fishlidar
 from fishlidar import Settings, Stream, open_detections, process_waveforms
-from fishlidar.formats._raw_writer import RawWriter
+from fishlidar.formats.recordings._raw_writer import RawWriter
 from fishlidar.hil_sim import Simulator, load_scene
 from fishlidar.pipeline import _analyser
 from tests.synthetic import found, school, water

@@ -13,7 +13,7 @@ from PIL import Image
 import fishlidar
 from benchmarks._floe_files import write_floe
 from fishlidar import InputError, Kind, open_detections
-from fishlidar.formats._raw_writer import RawWriter
+from fishlidar.formats.recordings._raw_writer import RawWriter
 from fishlidar.hil_sim import Scene, Simulator
 from tests.synthetic import found, school, water
 

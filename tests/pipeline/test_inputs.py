@@ -174,7 +174,7 @@ class Text(fishlidar.formats.Reader):
 
 
 def test_a_reader_is_added_by_an_entry_point(tmp_path, monkeypatch, caplog, request):
-    from fishlidar.formats._recordings import _readers
+    from fishlidar.formats.recordings._known import _readers
 
     (tmp_path / "my_reader.py").write_text(PLUG_IN)
     (package := tmp_path / "my_reader-1.dist-info").mkdir()

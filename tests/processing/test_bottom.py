@@ -7,7 +7,7 @@ from benchmarks import bottom as simulated
 from benchmarks import real_water
 from benchmarks._figures import figure
 from fishlidar import InputError, Kind, Quality, Settings, process_waveforms
-from fishlidar.formats._chart import charted_depth
+from fishlidar.formats.maps._chart import charted_depth
 from fishlidar.processing import estimate_attenuation, range_gate
 from tests.synthetic import bottom, found, layer, school, water
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 from benchmarks.survey_coverage import FISH_BACKSCATTER, FISH_T
 from fishlidar import InputError, Kind, Quality
-from fishlidar.formats._verdicts import describe_targets
+from fishlidar.formats.reviews._verdicts import describe_targets
 from tests.survey.flights import PULSES, SEEN_TO_M, TRACK_M, flight_with, survey_of
 
 # The usual school's section, as fish in a slice 1 m wide.

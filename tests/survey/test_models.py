@@ -12,9 +12,9 @@ from scipy.stats import norm
 
 from fishlidar import SettingsError, survey
 from fishlidar.survey import LO_STOCKS, LaserBudget, SchoolGroups, Stock
-from fishlidar.survey._depths import sun_elevation_deg
-from fishlidar.survey._line_transect import diameter_power, diameter_power_per_width
-from fishlidar.survey._shading import OPAQUE, optical_thickness, shadow_factor
+from fishlidar.survey.schools._depths import sun_elevation_deg
+from fishlidar.survey.schools._line_transect import diameter_power, diameter_power_per_width
+from fishlidar.survey.schools._shading import OPAQUE, optical_thickness, shadow_factor
 
 alphas = st.floats(0.05, 0.6)
 

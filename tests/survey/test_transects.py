@@ -7,7 +7,7 @@ from pytest import approx
 
 from fishlidar import Kind, Quality
 from fishlidar.formats import write_survey
-from fishlidar.formats._flight_log import Event, LogEntry, log_attribute
+from fishlidar.formats.recordings._flight_log import Event, LogEntry, log_attribute
 from tests.survey.flights import PULSES, flight_with, survey_of
 
 START = np.datetime64("2024-03-20T00:00")

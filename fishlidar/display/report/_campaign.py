@@ -1,0 +1,143 @@
+"""The campaign's page: the survey of several flights, a row for each of them, and their map."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import xarray as xr
+
+from fishlidar.core.errors import InputError
+from fishlidar.core.variables import UNSEARCHED, Kind
+from fishlidar.core.version import __version__
+from fishlidar.display.pages._map import map_data, movable_map
+from fishlidar.display.pages._page import check_page, render, save_page
+from fishlidar.display.report._report import write_report
+from fishlidar.display.report._text import time_span
+from fishlidar.formats import kind_name, open_flights
+from fishlidar.review import Reviews, apply_review, review_files
+from fishlidar.survey import Survey, SurveySettings, estimate_survey, short, survey_sections
+
+# More singles than this would only slow the map.
+_MOST_SINGLES = 20_000
+
+
+def write_campaign(
+    detections: Sequence[str | Path],
+    path: str | Path,
+    review: Reviews | None = None,
+    settings: SurveySettings | None = None,
+    *,
+    notify: Callable[[str], object] | None = None,
+) -> Path:
+    """Write one page for several flights, and each flight's report in a folder beside it.
+
+    Parameters
+    ----------
+    detections : sequence of str or Path
+        Detections files, or folders of them.
+    path : str or Path
+        The page, `NAME.html`. The flights' reports go into `NAME-flights`.
+    review : str, Path or a sequence of them, optional
+        Reviews, as `apply_review` takes them. Each applies to the flight that it is about.
+    settings : SurveySettings, optional
+        For the survey that the page shows.
+    notify : callable, optional
+        Is given a sentence for each review that is applied and each file that is passed over.
+
+    Returns
+    -------
+    Path
+        `path`.
+    """
+    path, reviews = Path(path), review_files(review or [])
+    with ExitStack() as opened:
+        flights, skipped = open_flights(detections, opened)
+        check_page(path, [*map(Path, flights), *reviews])
+        if notify and skipped:
+            notify("\n".join(skipped))
+        survey, failure = None, ""
+        try:
+            survey = estimate_survey(list(flights), settings, reviews=reviews)
+        except InputError as error:
+            failure = str(error)
+        links = _links(list(flights), path)
+        for name, link in links.items():
+            write_report(name, path.parent / link, reviews, notify=notify)
+            flights[name] = apply_review(flights[name], reviews)
+        chart = map_data(flights.values())
+        page = render(
+            "campaign.html",
+            {"map-plot": movable_map(height=460)} if chart else {},
+            name=path.stem,
+            data={
+                "map": chart,
+                "targets": _targets(flights),
+                "links": [*map(quote, links.values())],
+            },
+            warnings=survey.warnings if survey else [f"There is no survey: {failure}."],
+            sections=survey_sections(survey) if survey else [],
+            rows=[
+                _row(name, flight, survey, quote(links[name])) for name, flight in flights.items()
+            ],
+            skipped=skipped,
+            version=__version__,
+        )
+    return save_page(page, path)
+
+
+def _links(names: list[str], page: Path) -> dict[str, str]:
+    """Flights from different folders may have one name."""
+    stems = [Path(name).stem for name in names]
+    repeats = len({stem.casefold() for stem in stems}) < len(stems)
+    stems = [f"{n}-{stem}" if repeats else stem for n, stem in enumerate(stems, 1)]
+    return {name: f"{page.stem}-flights/{s}.html" for name, s in zip(names, stems, strict=True)}
+
+
+def _row(name: str, flight: xr.Dataset, survey: Survey | None, link: str) -> dict[str, Any]:
+    kinds, spacing = flight["detection_kind"].values, np.nan_to_num(flight["spacing"].values)
+    searched = (flight["quality"].values.astype(int) & UNSEARCHED == 0) & ~flight["bad_data"].values
+    alpha, index = flight["alpha"].dropna("pulse").values, {}
+    if survey is not None and len(own := survey.indices[survey.indices["flight"] == name]):
+        index = own.loc[own["effort_km"].idxmax()].to_dict()
+
+    def rate(key: str) -> str:
+        value, error = index.get(key, np.nan), index.get(f"{key}_se", np.nan)
+        return short(value) + (f" ± {short(error, 2)}" if error > 0 else "")
+
+    return {
+        "name": name,
+        "link": link,
+        "time": time_span(flight["time"].values),
+        "numbers": {
+            "Searched (km)": f"{spacing[searched].sum(dtype=float) / 1000:,.1f}",
+            "On effort (km)": f"{index.get('effort_km', 0):,.1f}" if survey else "-",
+            "Median α (1/m)": f"{np.median(alpha):.3f}" if len(alpha) else "-",
+            "Schools": f"{(kinds == Kind.SCHOOL).sum():,}",
+            "Singles": f"{(kinds == Kind.SINGLE).sum():,}",
+            "Schools per km": rate("schools_per_km"),
+            "Singles per km": rate("singles_per_km"),
+            "Unreviewed": f"{(~flight['detection_accepted'].values).sum():,}",
+        },
+    }
+
+
+def _targets(flights: dict[str, xr.Dataset]) -> list[dict[str, Any]]:
+    found = [
+        {
+            "flight": number,
+            "kind": kind_name(kind),
+            "longitude": round(x, 5),
+            "latitude": round(y, 5),
+        }
+        for number, flight in enumerate(flights.values())
+        for kind, x, y in zip(
+            *(flight[f"detection_{n}"].values.tolist() for n in ("kind", "longitude", "latitude")),
+            strict=True,
+        )
+        if kind in (Kind.SCHOOL, Kind.SINGLE) and np.isfinite(x + y)
+    ]
+    schools = [one for one in found if one["kind"] == "school"]
+    return found if len(found) - len(schools) <= _MOST_SINGLES else schools

@@ -1,0 +1,1 @@
+"""The detections file, and its exports."""

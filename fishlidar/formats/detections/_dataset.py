@@ -1,0 +1,128 @@
+"""The detections file as a Dataset: built in memory, or opened."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fishlidar.core.errors import InputError
+from fishlidar.core.netcdf import open_netcdf
+from fishlidar.core.outlines import outline_rows
+from fishlidar.core.variables import DETECTIONS_FILE, VARIABLES, attributes, units_of
+from fishlidar.formats.detections._upgrade import ADDED_LATER, upgraded
+
+FORMAT_VERSION = 1
+# Pulses are indexed by 32-bit integers.
+MAX_LENGTH = 2**31 - 1
+COORDINATES = {
+    "pulse": ("time", "latitude", "longitude"),
+    "detection": ("detection_time", "detection_latitude", "detection_longitude"),
+}
+_ABOUT_FILES = ("file_name", "file_sha256")
+
+Variables = dict[str, NDArray[Any]]
+
+
+class Piece(NamedTuple):
+    """The next pulses and cells of a flight, and the detections that have ended."""
+
+    first_pulse: int
+    variables: Variables
+
+
+def join(pieces: Sequence[Variables]) -> Variables:
+    """Pieces as one, with the detections in order of their first pulse and their top."""
+    joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    keys = ("detection_kind", "detection_last_pulse", "detection_top", "detection_first_pulse")
+    order = np.lexsort([joined[key] for key in keys])
+    rows = {"detection": order, "outline": outline_rows(joined["detection_outline_count"], order)}
+    return {
+        name: values[rows.get(VARIABLES[name].dims[0], slice(None))]
+        for name, values in joined.items()
+    }
+
+
+def as_dataset(variables: Variables, axes: Variables, attrs: dict[str, Any]) -> xr.Dataset:
+    dataset = xr.Dataset(
+        {
+            name: (
+                VARIABLES[name].dims,
+                values.astype(VARIABLES[name].dtype, copy=False),
+                attributes(name, **units_of(attrs)),
+            )
+            for name, values in variables.items()
+        },
+        coords={"depth": ("depth", axes["depth"].astype("f4"), attributes("depth"))},
+        attrs=attrs,
+    )
+    if "channel" in dataset.dims:
+        dataset.coords["channel"] = axes["channel"].astype(str)
+    return dataset.set_coords([name for names in COORDINATES.values() for name in names])
+
+
+def open_detections(path: str | Path) -> xr.Dataset:
+    """Open a detections file lazily, after checking that it is one that this version can read.
+
+    Parameters
+    ----------
+    path : str or Path
+        Written by `process`, or a result of `process_waveforms` or `detect` saved as NetCDF.
+
+    Returns
+    -------
+    xarray.Dataset
+        With every variable of today's format; those that an older file lacks say "unknown".
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of another kind.
+    """
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        dataset = open_netcdf(path, decode_cf=False, create_default_indexes=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: not a detections file, or a damaged one ({cause})") from None
+    try:
+        _check(dataset, path)
+        decoded = upgraded(xr.decode_cf(dataset, decode_timedelta=False))
+    except BaseException:
+        dataset.close()
+        raise
+    _complete_saved_result(decoded)
+    if "channel_name" in decoded:
+        decoded.coords["channel"] = decoded["channel_name"].values.astype(str)
+    return decoded
+
+
+def _complete_saved_result(detections: xr.Dataset) -> None:
+    """Add what only the writer adds, to a result that was made in memory and saved by xarray."""
+    for name in _ABOUT_FILES:
+        if name not in detections:
+            files = detections.sizes.get("file") or int(detections["source_file"].max()) + 1
+            detections[name] = "file", np.full(files, "", object), attributes(name)
+
+
+def _check(dataset: xr.Dataset, path: str | Path) -> None:
+    if "detection_kind" not in dataset.variables or "format_version" not in dataset.attrs:
+        raise InputError(f"{path}: not a detections file; `fishlidar process` makes one")
+    if (version := dataset.attrs["format_version"]) != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: detections format version {version}, but this fishlidar reads version"
+            f" {FORMAT_VERSION}; upgrade fishlidar"
+        )
+    # No dimension can be longer than the file, compressed a thousandfold, could hold.
+    limit = min(MAX_LENGTH, 1000 * Path(path).stat().st_size)
+    for dim, length in dataset.sizes.items():
+        if length > limit:
+            raise InputError(
+                f"{path}: dimension '{dim}' claims {length} entries; the limit is {limit}"
+            )
+    present = {*dataset.variables, *ADDED_LATER, *_ABOUT_FILES}
+    if missing := [name for name in DETECTIONS_FILE if name not in present]:
+        raise InputError(f"{path}: the detections file lacks {', '.join(missing)}")

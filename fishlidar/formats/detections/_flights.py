@@ -1,0 +1,61 @@
+"""Several detections files, opened together."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from fishlidar.core.errors import InputError
+from fishlidar.formats.detections._dataset import open_detections
+
+Detections = xr.Dataset | str | Path
+
+
+def open_flights(
+    sources: Sequence[Detections], opened: ExitStack
+) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """Flights by name, each recording once, and what had to be skipped."""
+    flights: dict[str, xr.Dataset] = {}
+    skipped: list[str] = []
+    for number, source in enumerate(_without_folders(sources, skipped), 1):
+        if isinstance(source, xr.Dataset):
+            name, flight = f"flight {number}", source
+        else:
+            name, flight = str(source), opened.enter_context(open_detections(source))
+        twins = [one for one, other in flights.items() if _recordings(flight) & _recordings(other)]
+        if name in flights or any(flight.identical(flights[one]) for one in twins):
+            skipped.append(f"{name} was given twice, and counts once.")
+        elif twins:
+            raise InputError(f"{name} and {twins[0]} hold the same recording; give one of them")
+        else:
+            flights[name] = flight
+    if not flights:
+        raise InputError("no detections were given")
+    return flights, skipped
+
+
+def _without_folders(sources: Sequence[Detections], skipped: list[str]) -> Iterator[Detections]:
+    """Each folder gives the detections files in it. Its other NetCDF files go into `skipped`."""
+    for source in sources:
+        if isinstance(source, xr.Dataset) or not Path(source).is_dir():
+            yield source
+            continue
+        found = []
+        for path in sorted(Path(source).iterdir()):
+            try:
+                if path.suffix.lower() == ".nc":
+                    open_detections(path).close()
+                    found.append(path)
+            except InputError as error:
+                skipped.append(f"Passed over: {error}")
+        if not found:
+            raise InputError(
+                f"{source}: this folder holds no detections file; make one with `fishlidar process`"
+            )
+        yield from found
+
+
+def _recordings(flight: xr.Dataset) -> set[str]:
+    return {str(checksum) for checksum in np.asarray(flight.get("file_sha256", []))} - {""}

@@ -1,0 +1,1 @@
+"""Other people's arrays, and the layouts that say what they mean."""

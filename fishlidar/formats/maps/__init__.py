@@ -1,0 +1,1 @@
+"""Charts, shores and polygons."""

@@ -1,0 +1,1 @@
+"""Recordings: FLOE images, LeCroy traces, raw files and the flight log."""

@@ -1,0 +1,1 @@
+"""What people said of a flight: reviews, labels and Echoview's files."""

@@ -1,0 +1,1 @@
+"""Indices, densities and totals, with their errors."""

@@ -1,0 +1,1 @@
+"""What was found, from detections files or from tables."""

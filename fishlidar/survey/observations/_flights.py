@@ -1,0 +1,199 @@
+"""A survey's observations, from detections files."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishlidar.core.errors import InputError
+from fishlidar.core.variables import Kind, Quality
+from fishlidar.core.waveforms import profile_of
+from fishlidar.formats import Detections, open_flights
+from fishlidar.processing import Beam
+from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files
+from fishlidar.survey._settings import SurveySettings
+from fishlidar.survey.observations._integration import integrate_echoes
+from fishlidar.survey.observations._names import name_warnings, only_named
+from fishlidar.survey.observations._observations import Observations
+from fishlidar.survey.observations._singles import find_singles
+from fishlidar.survey.schools._mixture import Mixture
+from fishlidar.survey.schools._schools import (
+    COARSE_SPACING_M,
+    find_schools,
+    of_counted_kind,
+    small_schools,
+    too_faint,
+)
+from fishlidar.survey.schools._shading import add_fish
+from fishlidar.survey.schools._visibility import Sight, Visibility, lost_surface_m, water_depth
+from fishlidar.survey.track._effort import Effort, describe_left_out, measure_effort
+from fishlidar.survey.track._strata import strata_for
+from fishlidar.survey.track._transects import find_transects
+
+Flights = Mapping[str, xr.Dataset]
+
+_UNREVIEWED = "Every detection classed as a school is one: no review was given (--review)."
+_PROVISIONAL = (
+    "The system constant is provisional. It comes from an unused number in NOAA's program, and has"
+    " never been checked against a target, so tonnes from the echo may be wrong several times over."
+)
+
+
+def observe_flights(
+    sources: Sequence[Detections], reviews: Sequence[Path], settings: SurveySettings
+) -> Observations:
+    with ExitStack() as opened:
+        flights, skipped = open_flights(sources, opened)
+        for one, other in pairwise(flights.items()):
+            _check_compatible(*other, *one)
+        files, applied = review_files(reviews), []
+        for name in flights if files else ():
+            flights[name] = apply_review(flights[name], files)
+            applied.append(f"Review of {name} by {flights[name].attrs['review']}.")
+        named = list(name_warnings(flights, settings))
+        found = _observe({n: only_named(one, settings) for n, one in flights.items()}, settings)
+    found.inputs += [*filter(Path.is_file, map(Path, flights)), *files]
+    found.assumptions += applied or [_UNREVIEWED]
+    found.cautions += skipped
+    found.warnings += [*_overlooked(flights, files), *named]
+    return found
+
+
+def _overlooked(flights: Flights, given: list[Path]) -> list[str]:
+    beside = [Path(name).with_suffix(REVIEW_ENDINGS[0]) for name in flights]
+    missed = [one for one in beside if one.is_file() and not any(map(one.samefile, given))]
+    return [
+        f"The review {one} was not given, so its edits do not count (--review)." for one in missed
+    ]
+
+
+def _check_compatible(name: str, flight: xr.Dataset, other_name: str, other: xr.Dataset) -> None:
+    for key in ("backscatter_calibration", "searched_channel"):
+        if flight.attrs[key] != other.attrs[key]:
+            raise InputError(
+                f"{name} has {key} '{flight.attrs[key]}' and {other_name} '{other.attrs[key]}', so"
+                " their echoes cannot be pooled; process them alike, or survey them apart"
+            )
+
+
+def _observe(flights: Flights, settings: SurveySettings) -> Observations:
+    has_positions = any(np.isfinite(flight["latitude"].values).any() for flight in flights.values())
+    strata = strata_for(settings, has_positions)
+    first = next(iter(flights.values()))
+    channel = profile_of(first).channel(first.attrs["searched_channel"])
+    calibrated = first.attrs["backscatter_calibration"] == "absolute"
+    fish = Mixture(settings, channel.polarisation)
+
+    parts: list[tuple[pd.DataFrame, ...]] = []
+    seen, efforts, sources = [], {}, []
+    left_out: Counter[str] = Counter()
+    start = 0
+    for number, (name, flight) in enumerate(flights.items(), 1):
+        transects = find_transects(flight, number, settings)
+        effort = measure_effort(flight, strata, transects, settings)
+        left_out.update(effort.left_out_km)
+        if effort.intervals.empty:
+            continue
+        schools, singles = find_schools(flight, effort, settings), find_singles(flight, effort)
+        slant = Beam.of(profile_of(flight)).depth_per_path
+        schools = add_fish(
+            schools, fish, calibrated, slant if settings.fish.correct_shadow else None
+        )
+        seen.append(Sight(flight, effort, settings).visibility(schools))
+        cells = integrate_echoes(flight, effort, schools, settings.layer_m)
+        intervals = effort.intervals.rename_axis("interval").reset_index()
+        for table in (schools, singles):
+            for column in ("transect", "period"):
+                table[column] = intervals[column].to_numpy()[table["interval"]]
+        for table in (intervals, schools, singles, cells):
+            table["interval"] += start
+            table.insert(0, "flight", name)
+        parts.append((intervals, schools, singles, cells))
+        efforts[name] = effort
+        sources.append(transects.source)
+        start += len(intervals)
+    if not parts:
+        reasons = describe_left_out(left_out) or "there are no pulses"
+        raise InputError(f"{', '.join(flights)}: no track is on effort: {reasons}")
+
+    intervals, schools, singles, cells = (
+        pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
+    )
+    provisional = any("provisional" in profile_of(flight).name for flight in flights.values())
+    error, constant = channel.system_constant_error, channel.system_constant_a_m3_sr
+    return Observations(
+        intervals,
+        schools,
+        singles,
+        cells,
+        Visibility.joined(seen),
+        strata,
+        fish,
+        inputs=[],
+        calibrated=calibrated,
+        calibration_cv=error / constant if error and constant and not fish.c else 0.0,
+        left_out_km=dict(left_out),
+        assumptions=[
+            f"Transects are {'; and elsewhere '.join(dict.fromkeys(sources))}.",
+            *_assumptions(flights, efforts, settings),
+        ],
+        cautions=list(_not_counted(flights, settings)),
+        warnings=[_PROVISIONAL] if provisional and calibrated and not fish.c else [],
+    )
+
+
+def _assumptions(
+    flights: Flights, efforts: Mapping[str, Effort], settings: SurveySettings
+) -> Iterator[str]:
+    if count := sum(small_schools(flight).sum() for flight in flights.values()):
+        yield f"With pulses over {COARSE_SPACING_M:g} m apart, singles ({count}) are small schools."
+    if lost_m := max(lost_surface_m(flight, settings) for flight in flights.values()):
+        yield (
+            f"Schools within {lost_m:g} m of the surface are taken for clutter, and"
+            " allowed for by the same depths."
+        )
+    lengths = []
+    for name, effort in efforts.items():
+        flight = flights[name]
+        no_floor = np.isinf(
+            water_depth(flight, settings.model_copy(update={"water_depth_m": None}))
+        )
+        murky = flight["quality"].values & Quality.ALPHA_LOWER_BOUND != 0
+        lengths.append(
+            np.array([no_floor, np.isnan(flight["alpha"].values), murky]) @ effort.metres
+        )
+        if np.isnan(flight["latitude"].values).mean() > 0.05:
+            yield f"Distances in {name} come from: {flight.attrs['distance_source']}."
+    shares = np.sum(lengths, axis=0) / sum(effort.metres.sum() for effort in efforts.values())
+    depth = settings.water_depth_m
+    taken = f"{depth:g} m deep" if depth else "deep; over a shelf, process with --bathymetry"
+    sentences = (
+        "Where neither lidar nor chart gave a bottom ({:.0%} of the effort), the water is "
+        f"{taken}.",
+        "Where α could not be measured ({:.0%} of the effort), schools are seen down to the"
+        " penetration depth, and the echo is that of the rest of the track.",
+        "Where α is only a lower bound ({:.0%} of the effort), it is taken as it stands, which"
+        " makes echoes there too small.",
+    )
+    yield from (text.format(x) for text, x in zip(sentences, shares, strict=True) if x >= 0.005)
+
+
+def _not_counted(flights: Flights, settings: SurveySettings) -> Iterator[str]:
+    faint = others = 0
+    for name, flight in flights.items():
+        faint += (of_counted_kind(flight) & too_faint(flight, settings)).sum()
+        others += (~np.isin(flight["detection_kind"].values, [Kind.SCHOOL, Kind.SINGLE])).sum()
+        if skipped := flight.attrs.get("skipped_inputs", "").splitlines():
+            yield f"Inputs skipped when {name} was processed: {len(skipped)}; see its report."
+    if faint:
+        yield (
+            "Schools left out for reaching below the penetration depth with a score under"
+            f" {settings.deep_score:g}: {faint}. q allows for them; to count one, accept it."
+        )
+    if others:
+        yield f"Layers, clutter and other targets ({others}) count only in the excess echo."

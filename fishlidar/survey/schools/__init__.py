@@ -1,0 +1,1 @@
+"""What each school weighs, and how many like it were missed."""

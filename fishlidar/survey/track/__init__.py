@@ -1,0 +1,1 @@
+"""Where the survey searched: strata, transects and effort."""
