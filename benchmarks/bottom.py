@@ -8,11 +8,8 @@ from itertools import product
 import numpy as np
 
 import fishlidar
-from benchmarks._flights import overlaps, simulate
-from benchmarks.attenuation import ROUGH
-from fishlidar.hil_sim import Scene
-
-SEA = Scene().changed(**ROUGH)
+from tests.cases.bottom import SEA, dense_schools
+from tests.cases.flights import simulate
 
 
 def floor_under_layer(alpha, depth_m, thickness_m, contrast, dimming=0.0):
@@ -22,20 +19,6 @@ def floor_under_layer(alpha, depth_m, thickness_m, contrast, dimming=0.0):
     scene = SEA.changed(duration_s=16, water={"alpha_per_m": alpha}, layers=[layer])
     found = fishlidar.processing.estimate_attenuation(simulate(scene)[0])
     return found["bottom_depth"].notnull().mean().item()
-
-
-def dense_schools(packing, lengths_m, seed=0):
-    """For schools of these lengths: whether each is taken for a floor, and whether for a school."""
-    random, schools, start = np.random.default_rng(seed), [], 300.0
-    for length in lengths_m:
-        shape = {"top_m": random.uniform(2, 15), "thickness_m": random.uniform(3, 8)}
-        schools.append({"start_m": start, "length_m": length, "packing_per_m3": packing} | shape)
-        start += 2 * length + 400
-    echogram, simulator = simulate(SEA.changed(seed=seed, duration_s=start / 80, schools=schools))
-    found, truth = fishlidar.detect(echogram), simulator.truth()
-    floor = found["bottom_depth"].notnull().values
-    as_floor = [floor[one.first_pulse : one.last_pulse].mean() > 0.5 for one in truth.itertuples()]
-    return np.array(as_floor), overlaps(found, truth).any(axis=1)
 
 
 def main():

@@ -8,10 +8,11 @@ from itertools import product
 import numpy as np
 
 import fishlidar
-from benchmarks._flights import FLOE
-from benchmarks._painting import Canvas, catalogue
-from benchmarks.real_water import DEEP_FILES, count, files, schools_found, singles_found
+from benchmarks.real_water import DEEP_FILES, count, files
 from fishlidar import Kind, Settings
+from tests.cases.flights import FLOE
+from tests.cases.painting import Canvas, catalogue
+from tests.cases.real_water import schools_found, singles_found
 
 NOISE = Settings().detection.noise
 # NOAA's own targets in each file, which are no false alarms.

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 import fishlidar
-from benchmarks._archive_files import against_truth, linear_lidar, record_as_yellowstone
+from tests.cases.archive_files import against_truth, linear_lidar, record_as_yellowstone
 
 PULSES = 2000
 # α in 1/m, and metres between pulses.

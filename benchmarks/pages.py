@@ -15,9 +15,9 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import fishlidar
-from benchmarks._flights import FLOE
-from benchmarks._floe_files import long_flight
 from fishlidar.display import save_quicklook, write_report
+from tests.cases.flights import FLOE
+from tests.cases.floe_files import long_flight
 from tests.display.chromium import OfflinePage, find_chromium, launch, open_report
 from tests.display.editing import Analyst, serve
 

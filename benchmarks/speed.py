@@ -18,9 +18,9 @@ from PIL import Image
 from scipy.ndimage import median_filter
 
 import fishlidar
-from benchmarks._flights import FLOE
-from benchmarks._floe_files import long_flight
 from fishlidar.hil_sim import load_scene, record_scene
+from tests.cases.flights import FLOE
+from tests.cases.floe_files import long_flight
 
 REPEATS = 3
 

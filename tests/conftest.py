@@ -58,7 +58,7 @@ def floe_detections(floe, tmp_path_factory):
 def canvas(floe):
     """A real file with a floor 13 m down, to paint on; and its detections as it is."""
     import fishlidar
-    from benchmarks._painting import Canvas
+    from tests.cases.painting import Canvas
 
     painted = Canvas(floe / "FL11267194410.png")
     return painted, fishlidar.process_waveforms(painted.waveforms, echogram=False)

@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 import fishlidar
-from benchmarks._floe_files import write_floe
+from tests.cases.floe_files import write_floe
 from tests.release.interface import interface
 from tests.synthetic import water
 

@@ -5,7 +5,6 @@ import pytest
 import xarray as xr
 
 import fishlidar
-from benchmarks.calibration_recovery import calibrated
 from fishlidar.calibration import load_profile, save_profile
 from fishlidar.hil_sim import (
     InstrumentServer,
@@ -15,6 +14,7 @@ from fishlidar.hil_sim import (
     record_bench,
     record_scene,
 )
+from tests.cases.calibration_recovery import calibrated
 
 # Cross-polarised, in m⁻¹ sr⁻¹: a tenth of the water's 0.003, and three tenths of the fish's 0.002.
 WATER, FISH = 3e-4, 6e-4

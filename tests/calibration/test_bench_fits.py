@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from benchmarks.calibration_recovery import SCENES, errors
 from fishlidar import FishlidarError
 from fishlidar.calibration import (
     calibrate_log_amplifier,
@@ -18,6 +17,7 @@ from fishlidar.calibration._current import pmt_gain
 from fishlidar.formats.recordings._raw import read_raw
 from fishlidar.formats.recordings._raw_writer import RawWriter
 from fishlidar.hil_sim import load_scene, record_bench
+from tests.cases.calibration_recovery import SCENES, errors
 
 FLOE = load_profile("floe-2011")
 TRUE = load_scene("bench").true_profile

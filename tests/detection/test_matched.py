@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import fishlidar
-from benchmarks import detection as benchmark
-from benchmarks._flights import add_schools, overlaps, real_echogram, simulate
 from fishlidar import Kind, Settings, process_waveforms
 from fishlidar.calibration import load_profile
 from fishlidar.detection import score
 from fishlidar.formats import read_labels
 from fishlidar.hil_sim import Scene, load_scene
+from tests.cases import detection as benchmark
+from tests.cases.flights import add_schools, overlaps, real_echogram, simulate
 from tests.synthetic import SPACING_M, bottom, found, layer, school, water
 
 

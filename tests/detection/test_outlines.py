@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks._flights import simulate
 from fishlidar import InputError, Kind, detect, process_waveforms
 from fishlidar.core.outlines import Outline, Outlines, take_detections
 from fishlidar.hil_sim import Scene
 from fishlidar.pipeline import measure_outlines
 from fishlidar.processing import range_gate
+from tests.cases.flights import simulate
 from tests.synthetic import SPACING_M, found, layer, school, water
 
 

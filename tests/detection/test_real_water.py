@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import real_water
-from benchmarks._figures import figure
-from benchmarks._flights import overlaps
-from benchmarks._painting import Canvas, catalogue
 from fishlidar import Kind, open_detections, process_waveforms
+from tests.cases import real_water
+from tests.cases.figures import figure
+from tests.cases.flights import overlaps
+from tests.cases.painting import Canvas, catalogue
 from tests.synthetic import found
 
 

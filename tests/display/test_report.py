@@ -10,7 +10,7 @@ from PIL import Image
 import fishlidar
 from fishlidar.core.variables import Kind, Quality
 from fishlidar.display import write_report
-from fishlidar.display.report import _images as _report_images
+from fishlidar.display.report import _images
 from tests.display.chromium import echogram, open_report, plotted
 from tests.display.flights import TARGETS, make_flight, save, write_verdicts
 
@@ -191,15 +191,15 @@ def test_the_map_follows_the_review(page, tmp_path):
 
 def test_a_closeup_shows_nothing_from_beyond_a_gap():
     flight = make_flight(targets=[(1, 295, 298, 4, 8, 1), (1, 301, 400, 4, 8, 1)], names="ab")
-    before, after = _report_images.report_images(flight, 10**7)["closeups"]
+    before, after = _images.report_images(flight, 10**7)["closeups"]
     assert (before["first"] + before["columns"], after["first"]) == (300, 300)
 
 
 def test_closeups_shrink_to_fit_the_budget():
     flight = make_flight(6000, [(1, n, n + 9, 4, 8, 1) for n in range(0, 5900, 50)])
-    roomy = _report_images.report_images(flight, 10**7)
+    roomy = _images.report_images(flight, 10**7)
     budget = len(json.dumps(roomy)) - len(json.dumps(roomy["closeups"])) // 2
-    tight = _report_images.report_images(flight, budget)
+    tight = _images.report_images(flight, budget)
     assert len(json.dumps(tight)) <= 1.02 * budget
     assert len(tight["closeups"]) == 118
 

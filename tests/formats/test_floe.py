@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from benchmarks._floe_files import save_image, write_floe
 from fishlidar import InputError, open_waveforms
 from fishlidar.formats.recordings import _png
 from fishlidar.formats.recordings._floe import read_floe_track
+from tests.cases.floe_files import save_image, write_floe
 from tests.synthetic import water
 
 

@@ -12,12 +12,12 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks._archive_files import write_matlab_hdf5, write_yellowstone
 from fishlidar import FishlidarError, InputError, open_waveforms
 from fishlidar.calibration import load_profile
 from fishlidar.core.waveforms import profile_of
 from fishlidar.formats.layouts._containers import open_arrays
 from fishlidar.formats.layouts._track import steps_and_gaps
+from tests.cases.archive_files import write_matlab_hdf5, write_yellowstone
 
 SIGNAL = np.random.default_rng(0).normal(size=(30, 2, 20)).astype("f4")
 ONE, LATITUDE = SIGNAL[:, 0], 44 + np.arange(30) / 1e4

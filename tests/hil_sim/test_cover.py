@@ -5,10 +5,10 @@ import pytest
 from scipy.constants import elementary_charge
 
 import fishlidar
-from benchmarks._flights import overlaps
 from fishlidar import Kind, Quality
 from fishlidar.calibration import to_current
 from fishlidar.hil_sim import Scene, Simulator, load_scene
+from tests.cases.flights import overlaps
 from tests.synthetic import found
 
 STRETCH = {"start_m": -500, "length_m": 1000}

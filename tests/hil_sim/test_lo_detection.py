@@ -1,8 +1,8 @@
 import pytest
 from scipy import stats
 
-from benchmarks import sim_lo_detection as lo
 from fishlidar.hil_sim import load_scene
+from tests.cases import sim_lo_detection as lo
 
 
 def test_noise_survives_the_log_amplifier_and_eight_bits():

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyproj import Geod
 
-from benchmarks.sim_likeness import likeness
 from fishlidar import hil_sim
 from fishlidar.formats.recordings._floe import read_floe
 from fishlidar.hil_sim import Scene, Simulator, load_scene
+from tests.cases.sim_likeness import likeness
 
 EARTH = Geod(ellps="WGS84")
 

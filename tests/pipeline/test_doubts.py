@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import fishlidar
-from benchmarks.bottom import SEA
 from fishlidar.hil_sim import Simulator
 from fishlidar.pipeline import summarise
+from tests.cases.bottom import SEA
 
 DOUBTS = {"Shallow", "Bright clutter", "Lone floor", "Lone land"}
 

@@ -11,10 +11,10 @@ import xarray as xr
 from PIL import Image
 
 import fishlidar
-from benchmarks._floe_files import write_floe
 from fishlidar import InputError, Kind, open_detections
 from fishlidar.formats.recordings._raw_writer import RawWriter
 from fishlidar.hil_sim import Scene, Simulator
+from tests.cases.floe_files import write_floe
 from tests.synthetic import found, school, water
 
 

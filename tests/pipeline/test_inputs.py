@@ -11,11 +11,11 @@ import pytest
 import xarray as xr
 
 import fishlidar
-from benchmarks._archive_files import against_truth, linear_lidar, record_as_yellowstone
-from benchmarks._floe_files import write_floe
 from fishlidar import InputError, OutputError, Quality, Settings, open_detections
 from fishlidar.formats import load_layout
 from fishlidar.pipeline import list_files, plan_flight
+from tests.cases.archive_files import against_truth, linear_lidar, record_as_yellowstone
+from tests.cases.floe_files import write_floe
 from tests.synthetic import water
 
 RELEASED = Path(__file__).parents[1] / "release" / "v1"

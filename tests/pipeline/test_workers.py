@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import fishlidar
-from benchmarks._floe_files import long_flight, write_floe
 from fishlidar import Settings, open_detections
 from fishlidar.pipeline import _analyser
+from tests.cases.floe_files import long_flight, write_floe
 from tests.synthetic import school, water
 
 FILES = 14

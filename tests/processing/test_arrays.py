@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
 import fishlidar
-from benchmarks._figures import FIGURES, figure
 from fishlidar import FishlidarError, InputError, Quality, process_waveforms, waveforms_from_array
 from fishlidar.calibration import to_current
 from fishlidar.processing import estimate_attenuation, range_gate
+from tests.cases.figures import FIGURES, figure
 from tests.synthetic import found, school, water
 
 ALPHA = 0.15

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.attenuation import ROUGH, measure
 from fishlidar import Quality, open_detections
 from fishlidar.processing import estimate_attenuation, range_gate
+from tests.cases.attenuation import ROUGH, measure
 from tests.synthetic import DEPTH_PER_SAMPLE, SURFACE_A, bottom, layer, school, water
 
 ALPHAS = [0.05, 0.1, 0.2, 0.3]

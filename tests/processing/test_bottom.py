@@ -3,12 +3,12 @@ import pytest
 import xarray as xr
 
 import fishlidar
-from benchmarks import bottom as simulated
-from benchmarks import real_water
-from benchmarks._figures import figure
 from fishlidar import InputError, Kind, Quality, Settings, process_waveforms
 from fishlidar.formats.maps._chart import charted_depth
 from fishlidar.processing import estimate_attenuation, range_gate
+from tests.cases import bottom as simulated
+from tests.cases import real_water
+from tests.cases.figures import figure
 from tests.synthetic import bottom, found, layer, school, water
 
 

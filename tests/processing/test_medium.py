@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import fishlidar
-from benchmarks import real_water
 from fishlidar import Quality
 from fishlidar.hil_sim import Simulator, load_scene
 from fishlidar.processing import range_gate
+from tests.cases import real_water
 from tests.synthetic import found, school, water
 
 NOT_WATER = Quality.LAND | Quality.CLOUD

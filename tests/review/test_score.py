@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fishlidar
-from benchmarks._floe_files import write_floe
 from fishlidar import InputError, Kind
 from fishlidar.detection import score
 from fishlidar.formats import read_labels
+from tests.cases.floe_files import write_floe
 from tests.synthetic import SPACING_M, school, water
 
 NOAA = (

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.survey_coverage import CELL_PULSES, GATES, SPACING_M, detections_of
 from fishlidar.survey import SurveySettings, estimate_survey
+from tests.cases.survey_coverage import CELL_PULSES, GATES, SPACING_M, detections_of
 
 PULSES = 400
 TRACK_M = PULSES * SPACING_M

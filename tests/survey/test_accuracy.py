@@ -2,7 +2,7 @@
 
 from pytest import approx
 
-from benchmarks import survey_coverage, survey_end_to_end, survey_shading
+from tests.cases import survey_coverage, survey_end_to_end, survey_shading
 
 
 def test_limits_cover_the_truth_with_q_fitted():

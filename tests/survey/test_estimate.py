@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from benchmarks.survey_coverage import FISH_BACKSCATTER, FISH_T
 from fishlidar import InputError, Kind, Quality
 from fishlidar.formats.reviews._verdicts import describe_targets
+from tests.cases.survey_coverage import FISH_BACKSCATTER, FISH_T
 from tests.survey.flights import PULSES, SEEN_TO_M, TRACK_M, flight_with, survey_of
 
 # The usual school's section, as fish in a slice 1 m wide.

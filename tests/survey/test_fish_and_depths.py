@@ -8,9 +8,9 @@ import pytest
 from pytest import approx
 from scipy.stats import weibull_min
 
-from benchmarks.survey_coverage import FISH_BACKSCATTER, FISH_T
 from fishlidar.calibration import load_profile
 from fishlidar.survey import FishSettings, SurveySettings, survey_report
+from tests.cases.survey_coverage import FISH_BACKSCATTER, FISH_T
 from tests.survey.flights import SEEN_TO_M, TRACK_M, flight_with, survey_of
 
 

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 import fishlidar
 from fishlidar.hil_sim import Simulator
 
-FLOE = Path(os.environ.get("FISHLIDAR_SHARED", Path(__file__).parents[2] / "shared")) / "floe"
+FLOE = Path(os.environ.get("FISHLIDAR_SHARED", Path(__file__).parents[3] / "shared")) / "floe"
 
 
 def simulate(scene):
