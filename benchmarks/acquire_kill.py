@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 
 import xarray as xr
-from _serving import DIALECTS, FISHLIDAR
 
+from benchmarks._serving import DIALECTS, FISHLIDAR
 from fishlidar.formats.recordings._raw import read_raw
 from fishlidar.hil_sim import InstrumentServer, load_scene
 

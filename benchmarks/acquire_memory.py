@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from _serving import serving
 
+from benchmarks._serving import serving
 from fishlidar import Settings
 from fishlidar.acquisition._status import Status
 from fishlidar.calibration import load_profile

@@ -11,8 +11,8 @@ import tempfile
 import time
 
 import numpy as np
-from _serving import serving
 
+from benchmarks._serving import serving
 from fishlidar import open_detections
 from fishlidar.acquisition import acquire
 from fishlidar.core.variables import Kind

@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from _serving import DIALECTS, serving
 
+from benchmarks._serving import DIALECTS, serving
 from fishlidar import open_detections, open_waveforms, process
 from fishlidar.acquisition import acquire
 from fishlidar.formats import RawWriter

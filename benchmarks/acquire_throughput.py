@@ -15,8 +15,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from _serving import DIALECTS, serving
-
+from benchmarks._serving import DIALECTS, serving
 from fishlidar import Settings
 from fishlidar.acquisition import acquire
 from fishlidar.acquisition._request import make_request

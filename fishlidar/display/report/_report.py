@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fishlidar.core.version import __version__
-from fishlidar.display import _report_text as text
+from fishlidar.display.report import _text as text
 from fishlidar.display._overview import Columns
 from fishlidar.display.pages._map import map_data
 from fishlidar.display.pages._page import check_page, pack, render, save_page
