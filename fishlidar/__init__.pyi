@@ -20,6 +20,8 @@ from .core.variables import Kind as Kind
 from .core.variables import Quality as Quality
 from .core.version import __version__ as __version__
 from .formats.detections._dataset import open_detections as open_detections
+from .formats.detections._export import detections_table as detections_table
+from .formats.detections._select import select as select
 from .formats.recordings._known import open_waveforms as open_waveforms
 from .pipeline._detect import detect as detect
 from .pipeline._process import process as process
@@ -41,6 +43,7 @@ __all__ = [
     "calibration",
     "detect",
     "detection",
+    "detections_table",
     "display",
     "formats",
     "hil_sim",
@@ -52,6 +55,7 @@ __all__ = [
     "process_waveforms",
     "processing",
     "review",
+    "select",
     "survey",
     "waveforms_from_array",
 ]

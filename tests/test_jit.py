@@ -78,3 +78,21 @@ def test_with_nowhere_to_write_kernels_run_and_say_so(run, tmp_path, monkeypatch
 def test_the_second_compiler_reaches_the_detector():
     run = subprocess.run([sys.executable, "-m", "fishlidar.pipeline._warm_up"], capture_output=True)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setitem(sys.modules, "fishlidar.core._kernel_cache", None),
+        lambda patch: patch.setitem(jit._PRIVATE_OPTIONS, "an_option_that_is_gone", True),
+        lambda patch: patch.setattr("numba.core.caching.Cache.__init__", lambda self, a, b: None),
+        lambda patch: patch.delattr("numba.core.caching.Cache._index_key"),
+        lambda patch: patch.setattr("numba.core.caching.IndexDataCacheFile.__init__", lambda _: 0),
+    ],
+    ids=["import", "option", "cache", "method", "file"],
+)
+def test_with_a_numba_whose_private_parts_differ_kernels_are_plainly_compiled(
+    run, monkeypatch, change
+):
+    change(monkeypatch)
+    assert [run(), run()] == [(21, True), (21, True)]

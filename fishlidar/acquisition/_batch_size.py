@@ -3,7 +3,8 @@
 from collections import deque
 from statistics import median_low
 
-USUAL_BATCH_S, _LONGEST_BATCH_S = 0.5, 10.0
+USUAL_BATCH_S = 0.5
+_LONGEST_BATCH_S = 10.0
 _MISSED_SHARE = 0.05
 _READ_OUTS_KEPT = 5
 

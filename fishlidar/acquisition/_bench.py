@@ -23,7 +23,9 @@ _TIMING_S = 1.5
 _RATE_TOLERANCE = 0.05
 _MAX_INTERVAL_JITTER = 0.02
 # In steps of an 8-bit code.
-_MIN_NOISE, _MAX_NOISE, _MIN_ECHO = 0.1, 16.0, 20.0
+_MIN_NOISE = 0.1
+_MAX_NOISE = 16.0
+_MIN_ECHO = 20.0
 _MAX_CLIPPED = 0.001
 _THROUGHPUT_MARGIN = 2.0
 # Rounding by up to this much is recorded, and does no harm.

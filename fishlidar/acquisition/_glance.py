@@ -12,7 +12,8 @@ from fishlidar.core.profile import InstrumentProfile
 _PULSES = 30
 # The surface is the record's largest rise within two pulse widths, if it stands out this much
 # from the usual change over that time, and is this many steps of an 8-bit code.
-_MIN_RISE_RATIO, _MIN_RISE_STEPS = 10.0, 12.0
+_MIN_RISE_RATIO = 10.0
+_MIN_RISE_STEPS = 12.0
 
 
 class Glance(NamedTuple):

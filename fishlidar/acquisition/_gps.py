@@ -19,7 +19,9 @@ from fishlidar.acquisition._timeline import computer_ns
 from fishlidar.acquisition._track import SECOND_NS, Fix, Positions, Track, feed_line
 from fishlidar.core.errors import InputError
 
-_POLL_S, _RETRY_S, _CONNECT_S = 0.02, 1.0, 2.0
+_POLL_S = 0.02
+_RETRY_S = 1.0
+_CONNECT_S = 2.0
 _CATCH_UP_S = 0.2
 # A TCP peer or a USB adapter that has lost its power never says so.
 _SILENCE_S = 10.0

@@ -23,11 +23,14 @@ from fishlidar.acquisition.drivers._driver import (
 from fishlidar.core.errors import InstrumentError
 from fishlidar.formats import GapCause
 
-_POLL_S, _SLOW_POLL_S, _RETRY_S = 0.001, 0.05, 0.25
+_POLL_S = 0.001
+_SLOW_POLL_S = 0.05
+_RETRY_S = 0.25
 # A batch that is this late is read as it is, so that no pulse lingers in the instrument.
 _OVERDUE_S = 0.25
 _AHEAD_S = 0.25
-_FAILURES_AT_START, _FAILURES_TO_SPLIT = 5, 2
+_FAILURES_AT_START = 5
+_FAILURES_TO_SPLIT = 2
 # A change of range can set off a self-calibration, for which other drivers allow 15 s.
 _SETTING_TIMEOUT_S = 20.0
 _COUNT_EVERY_S = 1.0

@@ -16,7 +16,8 @@ _JITTER = 0.25
 _CLOCK_RESET_S = 2.0
 _MOST_MISSED = np.iinfo(np.int32).max
 # No clock runs this much faster than another.
-_IMPOSSIBLE_PACE, _OFTEN = 1.5, 0.25
+_IMPOSSIBLE_PACE = 1.5
+_OFTEN = 0.25
 _COUNTER_ZERO_NS = time.time_ns() - time.perf_counter_ns()
 
 

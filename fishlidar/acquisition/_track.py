@@ -28,9 +28,13 @@ _ROLLOVER_NS = 1024 * 7 * DAY_NS
 _NEAR_DATE_NS = 60 * DAY_NS
 # Two quartz clocks part by less than this share of the time.
 _DRIFT = 1e-4
-_STEP_NS, _OUTAGE_NS, _LONGEST_STEP_NS = 0.7e9, 2.5e9, 60 * SECOND_NS
+_STEP_NS = 0.7e9
+_OUTAGE_NS = 2.5e9
+_LONGEST_STEP_NS = 60 * SECOND_NS
 _LONGEST_BACKLOG_NS = 600 * SECOND_NS
-_MAX_SPEED_M_S, _MIN_FLYING_M_S, _SCATTER_M = 400.0, 15.0, 30.0
+_MAX_SPEED_M_S = 400.0
+_MIN_FLYING_M_S = 15.0
+_SCATTER_M = 30.0
 _METRES_PER_DEGREE = 111_200.0
 # After this long with every fix out of reach, it is the last accepted one that was wrong.
 _LONGEST_REFUSAL_NS = 10 * SECOND_NS

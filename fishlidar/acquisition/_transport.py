@@ -21,7 +21,8 @@ _APART_S = 0.01
 _CLOSING_S = 0.5
 _VICP_RESOURCE = re.compile(r"VICP\d*::([^:,]+)(?:,(\d+))?(?:::INSTR)?", re.IGNORECASE)
 _VICP_HEADER = struct.Struct(">BBBxI")
-_VICP_DATA, _VICP_END = 0x80, 0x01
+_VICP_DATA = 0x80
+_VICP_END = 0x01
 
 
 class LinkError(InstrumentError):

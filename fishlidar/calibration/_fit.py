@@ -99,7 +99,10 @@ def calibrate(
                 f" residuals {fit.scatter_percent:.2f}%"
             )
         channels.append(channel)
-    profile = profile.model_copy(update={"channels": tuple(channels), "history": tuple(history)})
+    # A guessed constant is measured or dropped, unless its channel was left out.
+    guessed = any(one.system_constant_a_m3_sr and one in profile.channels for one in channels)
+    changed = {"channels": tuple(channels), "history": tuple(history)}
+    profile = profile.model_copy(update=changed | {"provisional": profile.provisional and guessed})
     return Calibration(title, profile, tuple(fits), *axes, series.files)
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.paths import as_paths
 from fishlidar.core.profile import ChannelProfile, InstrumentProfile
 from fishlidar.formats import Table, is_raw, is_trc, read_raw, read_table, read_trc
 
@@ -23,7 +24,8 @@ _MAX_PULSES = 500
 _MAX_CLIPPED = 0.002
 # An echo is left out if this share of its peaks is clipped. The ringing after it may undershoot
 # the range, which takes nothing from its charge; but the baseline must lie within the range.
-_MAX_CLIPPED_PEAKS, _MAX_CLIPPED_DARK = 0.02, 0.25
+_MAX_CLIPPED_PEAKS = 0.02
+_MAX_CLIPPED_DARK = 0.25
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def read_series(
     *,
     echoes: bool = False,
 ) -> Series:
-    paths = [Path(inputs)] if isinstance(inputs, str | Path) else [Path(each) for each in inputs]
+    paths = as_paths(inputs)
     if not paths:
         raise InputError("no table or recording was given")
     if channel is not None:

@@ -16,11 +16,14 @@ from fishlidar.core.profile import ChannelProfile, InstrumentProfile
 # Fresnel's transmission near normal incidence, down and up: the sea's echo crosses the surface.
 _TWO_CROSSINGS = (1 - ((WATER_REFRACTIVE_INDEX - 1) / (WATER_REFRACTIVE_INDEX + 1)) ** 2) ** 2
 # The echo is summed from before its peak to after it, and the baseline lies on both sides of that.
-_WIDTHS_BEFORE, _WIDTHS_AFTER, _WIDTHS_OF_BASELINE = 3, 6, 4
+_WIDTHS_BEFORE = 3
+_WIDTHS_AFTER = 6
+_WIDTHS_OF_BASELINE = 4
 _MIN_ECHO_SNR = 20
 # Area over peak times width of Lo's pulse, t·exp(−t/τ). A Gaussian's is 4% less, so a table of
 # peaks and widths leaves some doubt that a recording does not.
-_SHAPE_FACTOR, _SHAPE_ERROR = 1.11, 0.02
+_SHAPE_FACTOR = 1.11
+_SHAPE_ERROR = 0.02
 
 
 def calibrate_system_constant(

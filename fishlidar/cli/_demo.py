@@ -86,11 +86,11 @@ def _fly(folder: Path, unpaced: bool) -> None:
 
 def _comparison(folder: Path) -> Iterator[str]:
     import fishlidar
-    from fishlidar.formats import detection_table
+    from fishlidar.formats import detections_table
 
     with fishlidar.open_detections(folder / _DETECTIONS) as flight:
         result = fishlidar.review.score(flight, fishlidar.formats.read_labels(folder / _TRUTH))
-        found = detection_table(flight)
+        found = detections_table(flight)
         distance_m = flight["distance"].values
 
     def describe(top_m: float, bottom_m: float, first: int, last: int) -> str:

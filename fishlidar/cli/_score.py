@@ -58,11 +58,11 @@ def score(
         if result.outside:
             typer.echo(f"{result.outside} labels outside this flight or in bad data were left out.")
         if list_errors:
-            from fishlidar.formats import detection_table
+            from fishlidar.formats import detections_table
 
             for label in result.matches[result.matches["detection"] < 0].itertuples():
                 typer.echo(f"missed {label.kind}: {label.origin}")
-            table = detection_table(flight)[result.unlabelled]
+            table = detections_table(flight)[result.unlabelled]
             for row in table[
                 table["kind"].isin([k.name.lower() for k in result.kinds])
             ].itertuples():

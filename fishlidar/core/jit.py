@@ -1,33 +1,20 @@
-"""The one way in which array kernels are compiled, and the cache that keeps them.
+"""The one way in which array kernels are compiled."""
 
-numba's own cache goes stale when a kernel or a constant in another file changes, and stops the
-program when it is damaged or cannot be written. This one is keyed by what the kernel is made of,
-and whatever goes wrong with it costs only a compilation.
-"""
-
-import enum
-import hashlib
 import logging
-import pickle
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from functools import cache
-from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
-from numba.core.serialize import dumps
-from numba.core.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., object])
 
 log = logging.getLogger("fishlidar.jit")
 
 # There is no fast-math: results must not depend on where a block begins.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# This one is not documented. It saves time in compiling.
+_PRIVATE_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 # Called whenever a kernel is not in the cache.
 before_compiling: list[Callable[[], None]] = []
@@ -39,103 +26,33 @@ def kernel(function: F) -> F:
     """Compile with numba, cached on disk. Division by zero gives inf or NaN, as in NumPy."""
     if function.__module__.startswith(tuple(uncompiled)):
         return function
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    # Else a kernel is compiled anew for each constant that another one calls it with.
-    usual = compiled.get_call_template
-    compiled.get_call_template = lambda args, named: usual(tuple(map(unliteral, args)), named)
     try:
-        compiled._cache = _Cache(function)
-    except (RuntimeError, OSError):
-        compiled._cache = _NoCache()
+        from fishlidar.core._kernel_cache import keep
+
+        compiled = numba.njit(**_OPTIONS, **_PRIVATE_OPTIONS)(function)
+        compiled.targetdescr.options.parse_as_flags(numba.core.compiler.Flags(), _PRIVATE_OPTIONS)
+        keep(compiled, _OPTIONS, _compiling)
+    except Exception:
+        _say_once(
+            f"With numba {numba.__version__}, every run compiles, which takes about a minute."
+            " A newer fishlidar, or an older numba, keeps the result."
+        )
+        compiled = numba.njit(**_OPTIONS)(function)
     return cast(F, compiled)
+
+
+def _compiling(is_kept: bool) -> None:
+    if not is_kept:
+        _say_once(
+            "Compiling, which takes about a minute. There is nowhere to keep the result: set"
+            " NUMBA_CACHE_DIR to a folder that you can write to."
+        )
+        return
+    _say_once("Compiling for this computer, which takes about half a minute, once.")
+    for callback in before_compiling.copy():
+        callback()
 
 
 @cache
 def _say_once(message: str) -> None:
     log.info(message)
-
-
-class _NoCache(NullCache):
-    def load_overload(self, sig: Any, target_context: Any) -> None:
-        _say_once(
-            "Compiling, which takes about a minute. There is nowhere to keep the result: set"
-            " NUMBA_CACHE_DIR to a folder that you can write to."
-        )
-
-
-class _Cache(FunctionCache):
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Not before now: a kernel may use names that are defined below it.
-        function = self._py_func
-        recipe = repr([_OPTIONS, *_ingredients(function, set())])
-        name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
-        stamp = hashlib.sha256(recipe.encode()).digest()
-        self._cache_file = _CheckedFile(self.cache_path, name, stamp)
-        if (found := super().load_overload(sig, target_context)) is None:
-            _say_once("Compiling for this computer, which takes about half a minute, once.")
-            for callback in before_compiling.copy():
-                callback()
-        return found
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
-
-
-class _CheckedFile(IndexDataCacheFile):
-    """Damaged machine code would crash the process, so each entry carries a checksum."""
-
-    def save(self, key: Any, data: Any) -> None:
-        content = dumps((key, self._source_stamp, data))
-        super().save(key, (hashlib.sha256(content).digest(), content))
-
-    def load(self, key: Any) -> Any:
-        # A damaged pickle can raise anything.
-        with suppress(Exception):
-            digest, content = super().load(key)
-            if hashlib.sha256(content).digest() == digest:
-                *saved_for, data = pickle.loads(content)
-                # Two processes that compile at once can give one name to two entries.
-                if saved_for == [key, self._source_stamp]:
-                    return data
-        return None
-
-    def _load_index(self) -> dict[Any, str]:
-        try:
-            return dict(super()._load_index())
-        except Exception:
-            return {}
-
-
-def _ingredients(value: Any, seen: set[Any]) -> Iterator[object]:
-    """All that numba freezes into a kernel: its code, and the kernels and constants it names."""
-    value = getattr(value, "py_func", value)
-    if isinstance(value, FunctionType):
-        yield value.__qualname__
-        if value not in seen and not value.__module__.startswith(("numpy", "numba")):
-            seen.add(value)
-            names = sorted(_names(value.__code__))
-            used = [value.__globals__[name] for name in names if name in value.__globals__]
-            used += [cell.cell_contents for cell in value.__closure__ or ()]
-            for module in [one for one in used if isinstance(one, ModuleType)]:
-                if module.__name__.startswith("fishlidar"):
-                    used += [getattr(module, name, None) for name in names]
-            yield from _ingredients((value.__code__, value.__defaults__, *used), seen)
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names, value.co_varnames
-        yield from _ingredients(value.co_consts, seen)
-    elif isinstance(value, tuple):
-        yield getattr(value, "_fields", len(value))
-        for item in value:
-            yield from _ingredients(item, seen)
-    elif isinstance(value, np.ndarray):
-        yield value.dtype, value.shape, value.tobytes()
-    elif isinstance(value, enum.EnumType):
-        yield dict(value.__members__)
-    else:
-        yield getattr(value, "__name__", value), getattr(value, "_fields", None)
-
-
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(one) for one in code.co_consts if isinstance(one, CodeType))
-    return set(code.co_names).union(*inner)

@@ -1,7 +1,6 @@
 """Instrument profiles: every constant of one lidar."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -10,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from fishlidar.core.errors import SettingsError
 from fishlidar.core.model import Model
 from fishlidar.core.output import atomic_output
+from fishlidar.core.paths import Paths, as_paths
 from fishlidar.core.toml import load_model, read_toml
 
 DEFAULT_PROFILE = "floe-2011"
@@ -131,8 +131,15 @@ class InstrumentProfile(Model):
         " ended. By default, two thirds of the pulse's width.",
     )
     load_ohm: float = Field(50.0, gt=0, description="Load that turns anode current into volts.")
+    provisional: bool = Field(False, description="Whether its system constant is only a guess.")
     history: tuple[str, ...] = Field((), description="One line for each calibration.")
     channels: tuple[ChannelProfile, ...] = Field(min_length=1, description="Each receiver channel.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _older_profiles_said_it_by_name(cls, values: Any) -> Any:
+        is_older = isinstance(values, dict) and "provisional" in str(values.get("name"))
+        return {"provisional": True} | values if is_older else values
 
     @model_validator(mode="after")
     def _channel_names_differ(self) -> Self:
@@ -224,7 +231,7 @@ def read_toml_with_profile(path: Path) -> dict[str, Any]:
     return values
 
 
-def save_profile(profile: InstrumentProfile, path: str | Path, inputs: Iterable[Path] = ()) -> Path:
+def save_profile(profile: InstrumentProfile, path: str | Path, inputs: Paths = ()) -> Path:
     """Write a profile as TOML.
 
     Parameters
@@ -233,7 +240,7 @@ def save_profile(profile: InstrumentProfile, path: str | Path, inputs: Iterable[
         What to write.
     path : str or Path
         The file to write.
-    inputs : iterable of Path, optional
+    inputs : path, or several, optional
         Files that must not be overwritten.
 
     Returns
@@ -243,6 +250,6 @@ def save_profile(profile: InstrumentProfile, path: str | Path, inputs: Iterable[
     """
     import tomli_w
 
-    with atomic_output(Path(path), inputs) as temporary:
+    with atomic_output(Path(path), as_paths(inputs)) as temporary:
         temporary.write_text(tomli_w.dumps(profile.model_dump(exclude_none=True)), encoding="utf-8")
     return Path(path)

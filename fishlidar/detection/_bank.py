@@ -1,7 +1,7 @@
 """The bank of box filters, and the threshold that gives each its share of the false alarms."""
 
-from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ MIN_SCHOOL_COLUMNS = 3
 MEDIAN_OF_THREE = 1.35
 
 
-@dataclass(frozen=True)
-class Length:
+class Length(NamedTuple):
     """A box's length, and the flanks that it is compared with. All are in units of `unit` columns.
 
     Along the track lie three flank blocks, a guard, the box, a guard and three flank blocks.
@@ -63,8 +62,7 @@ def search_reach(grid: Grid) -> int:
     return -(-columns // CELL)
 
 
-@dataclass(frozen=True)
-class Bands:
+class Bands(NamedTuple):
     """The depth ranges of the boxes, as gates from `top` up to but without `stop`."""
 
     top: Ints

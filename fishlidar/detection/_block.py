@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Mask
 from fishlidar.core.detection_settings import DetectionSettings
-from fishlidar.core.variables import Kind
 from fishlidar.detection._candidates import CANDIDATE, Candidates
+from fishlidar.detection._classes import class_candidates
 from fishlidar.detection._features import Shape, measure
 from fishlidar.detection._hits import HIT, Hits, hits_of, settled_end
 from fishlidar.detection._layers import layer_hits
 from fishlidar.detection._outline import fit_extents
-from fishlidar.detection._rules import is_clutter, rejections, school_snr
+from fishlidar.detection._rules import rejections, school_snr
 from fishlidar.detection._search import BoxSearch
 from fishlidar.detection._singles import find_singles
 from fishlidar.detection._threshold import threshold_hits, threshold_limit
@@ -40,20 +40,12 @@ def search_block(
         return Findings(hits, np.zeros(0, HIT), threshold_limit(water, settings))
     search = BoxSearch(water, settings)
     found, shapes = find_candidates(water, search, cells, settings)
-    reasons = rejections(found, settings, water.ringing, water.beam.footprint_m)
-    # A clear target in lit water that is too short for a school is a single, however thick.
-    short = np.isin(reasons, ["few_pulses", "separate_fish"]) & (found["end"] - found["first"] <= 3)
-    short &= (found["snr"] > found["threshold"]) & (found["kind"] == Kind.SCHOOL)
-    short &= found["contrast"] > settings.rules.min_single_contrast
-    found["kind"][short], reasons[short] = Kind.SINGLE, ""
-    kept = np.flatnonzero(reasons == "")
+    ringing, footprint_m = water.searched.profile.ringing, water.beam.footprint_m
+    reasons = class_candidates(found, rejections(found, settings, ringing, footprint_m), settings)
     # A faint echo is no target by itself, but can be a link in a string of them.
-    links = np.flatnonzero(
-        (found["kind"] == Kind.SINGLE) & np.isin(reasons, ["faint", "low_contrast"])
-    )
-    found["threshold"][links] = found["snr"][links] + 1
-    passed = np.union1d(kept, links)
-    hits = hits_of(found[passed], [shapes[index] for index in passed], water)
+    is_link = ~found["is_box"] & np.isin(reasons, ["faint", "low_contrast"])
+    kept, linked = np.flatnonzero(found["passed"]), np.flatnonzero(found["passed"] | is_link)
+    hits = hits_of(found[linked], [shapes[index] for index in linked], water)
     shown = np.flatnonzero(reasons != "")
     shown = shown[_foremost(found[shown], found[kept])] if settings.keep_rejected else shown[:0]
     layers = layer_hits(water, cells, settings)
@@ -73,7 +65,6 @@ def find_candidates(
     boxes = boxes[np.unique(extents, axis=0, return_index=True)[1]]
     shapes = [measure(row, water) for row in boxes]
     boxes["snr"] = school_snr(boxes, settings.noise)
-    boxes["kind"] = np.where(is_clutter(boxes, settings), Kind.SURFACE_CLUTTER, Kind.SCHOOL)
     singles, single_shapes = find_singles(water, cells, search.photon, settings)
     found, shapes = np.concatenate([boxes, singles], dtype=CANDIDATE), shapes + single_shapes
     found["clearance_m"] = [_clearance(*one, water) for one in zip(found, shapes, strict=True)]
@@ -86,7 +77,7 @@ def _clearance(row: Any, shape: Shape, water: WaterColumn) -> float:
     # A very bright echo begins well above its outline.
     while top and water.columns[middle, top - 1] > 2 * shape.behind[top - 1] > 0:
         top -= 1
-    return float(water.water_end[min(middle, settled_end(row["cell"]) - 1)] - top * water.gate_m)
+    return float(water.floor.end[min(middle, settled_end(row["cell"]) - 1)] - top * water.gate_m)
 
 
 def _foremost(rejected: Candidates, kept: Candidates) -> Mask:

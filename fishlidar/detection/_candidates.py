@@ -13,7 +13,11 @@ CANDIDATE = np.dtype(
         ("cell", "i8"),
         # Columns on either side of the search's box into which the outline may grow.
         ("guard", "i8"),
+        # Whether the search for schools found it, and not that for single fish.
+        ("is_box", "?"),
+        # Its class, and whether the rules pass it. These two are judged, and the rest measured.
         ("kind", "i8"),
+        ("passed", "?"),
         # The search's mean excess, the two parts of its variance in water without fish, and the
         # number of deviations that the false-alarm rate asks for.
         *[(name, "f8") for name in ("excess", "white", "patchiness", "threshold")],

@@ -8,12 +8,9 @@ from numpy.typing import NDArray
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.outlines import Outline
 from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality
-from fishlidar.detection._hits import OPEN_AFTER, OPEN_BEFORE, OPEN_BELOW, Hits
+from fishlidar.detection._hits import OPEN_AFTER, OPEN_BEFORE, OPEN_BELOW, Hits, best_hit
 from fishlidar.processing import Beam
 
-# A lesser candidate adds to a target only if its new part is large or clear of the noise, and
-# bright.
-_MIN_NEW_SHARE, _MIN_NEW_SNR, _MIN_NEW_BRIGHTNESS = 0.4, 8.0, 0.5
 # A descriptor whose relative error is greater is NaN.
 _MAX_ERROR = 0.5
 _LEVEL_SHARE = 0.75
@@ -24,7 +21,7 @@ _KEPT = ("time", "latitude", "longitude", "quality", "bottom_depth")
 Detection = dict[str, Any]
 
 
-class Track:
+class HeldPulses:
     """When and where the pulses from `first` up to `end` were fired."""
 
     def __init__(self) -> None:
@@ -48,6 +45,12 @@ class Track:
     def edges_mm(self, size: int) -> Ints:
         """The distances at which groups of `size` pulses begin, and at which the last ends."""
         return np.append(self.variables["start_mm"][::size], self._end_mm)
+
+    def length_m(self, hits: Hits, size: int) -> Any:
+        """From the first to the last column of their outline, each of which is `size` pulses."""
+        columns = hits["column"][hits["inside"]] - self.first // size
+        start, end = self.edges_mm(size)[[columns.min(), columns.max() + 1]] / 1000
+        return np.round(end - start, 3)
 
     def middle(self, pulses: Ints) -> Detection:
         """The known time and place nearest to the middle of these pulses."""
@@ -74,42 +77,14 @@ def detection_table(detections: list[Detection], first_pulse: int) -> dict[str, 
     return table
 
 
-def without_overlaps(hits: Hits) -> Hits:
-    """Each gate once, from the best candidate that holds it; those that add little are dropped."""
-    hits = hits[np.lexsort((hits["gate"], hits["column"], -hits["score"]))]
-    starts = np.flatnonzero(np.diff(hits["score"], prepend=np.inf))
-    if len(starts) == 1:
-        return hits
-    column, gate = hits["column"] - hits["column"].min(), hits["gate"]
-    holder = np.full((column.max() + 1, gate.max() + 1), -1)
-    outlined = np.zeros(holder.shape, bool)
-    for start, stop in zip(starts, [*starts[1:], len(hits)], strict=True):
-        own = np.arange(start, stop)
-        inside = own[hits["inside"][own]]
-        new = inside[~outlined[column[inside], gate[inside]]]
-        is_clear = hits["snr"][new].sum() > _MIN_NEW_SNR * np.sqrt(len(new))
-        if not len(new) or not (is_clear or len(new) >= _MIN_NEW_SHARE * len(inside)):
-            continue
-        brightness = hits["levelled"][new].mean()
-        if outlined.any() and brightness < _MIN_NEW_BRIGHTNESS * hits["levelled"][inside].mean():
-            continue
-        free = own[holder[column[own], gate[own]] < 0]
-        holder[column[free], gate[free]] = free
-        outlined[column[inside], gate[inside]] = True
-    kept = hits[holder[holder >= 0]]
-    kept["inside"] = outlined[holder >= 0]
-    return kept
-
-
-def describe(hits: Hits, track: Track, size: int, gate_m: float, beam: Beam) -> Detection:
+def describe(hits: Hits, track: HeldPulses, size: int, gate_m: float, beam: Beam) -> Detection:
     """Each of the hits' columns is `size` pulses."""
     hits = hits[np.lexsort((hits["gate"], hits["column"]))]
     inside = hits[hits["inside"]]
     begin, last = int(inside["column"][0]), int(inside["column"][-1])
     edges, index = track.edges_mm(size) / 1000, hits["column"] - track.first // size
     gate_area = (edges[index + 1] - edges[index]) * gate_m
-    seen_length = edges[last + 1 - track.first // size] - edges[begin - track.first // size]
-    seen_length, gate_area = np.round(seen_length, 3), np.round(gate_area, 6)
+    seen_length, gate_area = track.length_m(inside, size), np.round(gate_area, 6)
     pulses = np.arange(begin * size, min((last + 1) * size, track.end))
     outline = _outline(hits, pulses, size, gate_m, beam.pulse_length_m)
     top, bottom = outline.top.min(), outline.bottom.max()
@@ -127,7 +102,7 @@ def describe(hits: Hits, track: Track, size: int, gate_m: float, beam: Beam) -> 
     counted = inside[[inside["excess"].argmax()]] if inside["kind"][0] == Kind.SINGLE else inside
     excess, water, error = (counted[n].sum(dtype=float) for n in ("excess", "water", "water_error"))
     contrast = excess / water if error < _MAX_ERROR / 2 * water else np.nan
-    best = inside[inside["score"].argmax()]
+    best = best_hit(inside)
     sides = inside["open_sides"]
     cut = (sides & OPEN_BELOW).any() or (sides[inside["column"] == begin] & OPEN_BEFORE).any()
     return track.middle(pulses) | {

@@ -11,7 +11,7 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.outlines import Outline
 from fishlidar.core.variables import Kind
 from fishlidar.detection._candidates import CANDIDATE
-from fishlidar.detection._describe import Detection, Track, describe
+from fishlidar.detection._describe import Detection, HeldPulses, describe
 from fishlidar.detection._features import measure
 from fishlidar.detection._hits import hits_of
 from fishlidar.processing import CELL, WaterColumn
@@ -40,7 +40,7 @@ def describe_drawn(
         raise InputError(
             f"the outline at pulses {outline.pulse[0]} to {outline.pulse[-1]} holds no water"
         )
-    track = Track()
+    track = HeldPulses()
     track.extend(variables)
     described = describe(hits, track, stack, water.gate_m, water.beam)
     pulse = np.arange(outline.pulse[0], outline.pulse[-1] + 1)

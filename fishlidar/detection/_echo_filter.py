@@ -13,15 +13,22 @@ from fishlidar.core.robust import running_median
 from fishlidar.processing import CELL
 
 # In pulse lengths: an echo's width at half height, and the distance between the filter's taps.
-ECHO_WIDTH, _TAP_SPACING = 1.1, 0.38
-_TAPS, _SD_PER_WIDTH = 13, 0.4247
-# A column is left out of the covariance if it has a bump this high that is this many times the
-# mean size of its cell's, since that is probably a fish.
-_BUMP, _BUMP_MEAN_SIZES = 0.13, 3.0
-# Added to each gate's variance, as a share of it and as a deviation, to keep the filter tame.
-_RIDGE, _LEAST_DEVIATION = 0.02, 0.005
-# Noise that has just risen is followed within this many cells, if it is this much above the usual.
-RECENT_CELLS, _RECENT_MARGIN = 3, 1.3
+ECHO_WIDTH = 1.1
+_TAP_SPACING = 0.38
+_TAPS = 13
+# A Gaussian's deviation over its width at half height.
+_SD_PER_WIDTH = 0.4247
+# A column with a bump this high is left out of the covariance, since that is probably a fish.
+_BUMP = 0.13
+# The bump must also be this many times the mean size of its cell's.
+_BUMP_MEAN_SIZES = 3.0
+# Added to each gate's variance to keep the filter tame: a share of it, and a least deviation.
+_RIDGE = 0.02
+_LEAST_DEVIATION = 0.005
+# Noise that has just risen is followed within this many cells.
+RECENT_CELLS = 3
+# It must be this many times the usual variance.
+_RECENT_MARGIN = 1.3
 # A Gaussian's variance over its squared mean size.
 _VARIANCE_PER_SIZE = 1.571
 

@@ -14,6 +14,11 @@ from fishlidar.processing import CELL, WaterColumn
 
 # Bits of `open_sides`: what lies beside the hit is not known.
 OPEN_BEFORE, OPEN_AFTER, OPEN_BELOW = 1, 2, 4
+# A lesser candidate adds to a target if this share of it is new, or the new part is this many
+# deviations clear of the noise; and if that part is this bright beside the whole candidate.
+_MIN_NEW_SHARE = 0.4
+_MIN_NEW_SNR = 8.0
+_MIN_NEW_BRIGHTNESS = 0.5
 
 HIT = np.dtype(
     [
@@ -32,7 +37,10 @@ HIT = np.dtype(
         # The excess with attenuation roughly removed, which is known also where α is not.
         ("levelled", "f4"),
         ("snr", "f4"),
-        # The rest describes the candidate that the hit is part of. Hits of one share a score.
+        # The rest describes the candidate that the hit is part of. Candidates are numbered in
+        # order along the track.
+        ("candidate", "i8"),
+        ("passed", "?"),
         ("kind", "i1"),
         ("score", "f8"),
         ("significance", "f4"),
@@ -86,9 +94,10 @@ def hits_of(found: Candidates, shapes: list[Shape], water: WaterColumn) -> Hits:
         depolarisation = (1 + found["contrast"]) / (1 + found["co_contrast"])
     depolarisation[~(found["co_error"] < 0.25 * (1 + found["co_contrast"]))] = np.nan
     hits["depolarisation"], hits["shadow"] = depolarisation[owner], found["shadow"][owner]
+    hits["candidate"], hits["passed"] = owner, found["passed"][owner]
     hits["kind"], hits["significance"] = found["kind"][owner], found["snr"][owner]
     hits["score"] = (found["snr"] / found["threshold"])[owner]
-    in_floor = water.depth[gate] >= water.water_end[hits["column"]]
+    in_floor = water.depth[gate] >= water.floor.end[hits["column"]]
     in_floor &= hits["column"] < settled_end(found["cell"][owner])
     return hits[~np.isnan(hits["excess"]) & ~in_floor]
 
@@ -115,3 +124,39 @@ def _with_margin(shape: Shape, row: Any, water: WaterColumn) -> Ints:
     # A block's hits must not reach back into the one before.
     earliest = min(row["cell"] * CELL, first)
     return span[(span[:, 0] >= earliest) & (span[:, 0] < len(water.columns))]
+
+
+def best_hit(hits: Hits) -> Any:
+    return hits[np.lexsort(_ranking(hits))[0]]
+
+
+def _ranking(hits: Hits) -> tuple[NDArray[Any], ...]:
+    """Keys by which `lexsort` puts first the candidates that passed, with the highest score."""
+    return hits["candidate"], -hits["score"], ~hits["passed"]
+
+
+def without_overlaps(hits: Hits) -> Hits:
+    """Each gate once, from the best candidate that holds it; those that add little are dropped."""
+    hits = hits[np.lexsort((hits["gate"], hits["column"], *_ranking(hits)))]
+    starts = np.flatnonzero(np.diff(hits["candidate"], prepend=-1))
+    if len(starts) == 1:
+        return hits
+    column, gate = hits["column"] - hits["column"].min(), hits["gate"]
+    holder = np.full((column.max() + 1, gate.max() + 1), -1)
+    outlined = np.zeros(holder.shape, bool)
+    for start, stop in zip(starts, [*starts[1:], len(hits)], strict=True):
+        own = np.arange(start, stop)
+        inside = own[hits["inside"][own]]
+        new = inside[~outlined[column[inside], gate[inside]]]
+        is_clear = hits["snr"][new].sum() > _MIN_NEW_SNR * np.sqrt(len(new))
+        if not len(new) or not (is_clear or len(new) >= _MIN_NEW_SHARE * len(inside)):
+            continue
+        brightness = hits["levelled"][new].mean()
+        if outlined.any() and brightness < _MIN_NEW_BRIGHTNESS * hits["levelled"][inside].mean():
+            continue
+        free = own[holder[column[own], gate[own]] < 0]
+        holder[column[free], gate[free]] = free
+        outlined[column[inside], gate[inside]] = True
+    kept = hits[holder[holder >= 0]]
+    kept["inside"] = outlined[holder >= 0]
+    return kept

@@ -19,9 +19,11 @@ from fishlidar.processing import WaterColumn
 _SMOOTHING_M = 130.0
 # A ridge stands on the lowest chord between points this far above and below it.
 _REACH_M = 7.0
-# A ribbon goes on while it is this share of a layer's least contrast, and ends at the second.
-_FAINTEST_SHARE, _END_SHARE = 0.15, 0.4
-# The score is this root of that share, which keeps bright layers below strong schools in a review.
+# A ribbon may cross water with this share of a layer's least contrast.
+_FAINTEST_SHARE = 0.15
+# It is cut back to where it last had this share.
+_END_SHARE = 0.4
+# The score is this root of the contrast over that least, so that strong schools rank higher.
 _SCORE_ROOT = 4
 _MIN_LEVEL_ERRORS = 12.0
 # A ridge this near a possible floor is that floor's band.
@@ -31,11 +33,12 @@ _FOOT_SHARE = 0.35
 # Where light is lost sooner, its log must by then fall more slowly than this.
 _WATER_FALL_PER_M = 0.45
 # From one cell to the next a ribbon may be lost for this long, and move up or down by this much.
-_MAX_GAP_M, _MAX_MOVE_M = 130.0, 2.0
+_MAX_GAP_M = 130.0
+_MAX_MOVE_M = 2.0
 
 
 def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) -> Hits:
-    """Hits whose `column` is a cell. The hits of one ridge share a score."""
+    """Hits whose `column` is a cell. Each ridge in a cell is a candidate."""
     part, background, reach = (
         slice(cells.start, cells.stop),
         water.background,
@@ -43,7 +46,7 @@ def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) ->
     )
     profile = running_median(background.cell_mean, reach, reach)[part]
     error = background.error[part] * np.float32(np.sqrt(water.grid.background_cells / reach))
-    ringing = 3 * water.ringing * np.fmax.accumulate(profile, axis=1)
+    ringing = 3 * water.searched.profile.ringing * np.fmax.accumulate(profile, axis=1)
     seen = water.cell_water[part] & (profile > np.maximum(_MIN_LEVEL_ERRORS * error, ringing))
     first = int(np.searchsorted(water.depth, max(settings.min_depth_m, water.beam.pulse_length_m)))
     least = settings.rules.min_layer_contrast
@@ -54,7 +57,7 @@ def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) ->
             first,
             round(_REACH_M / water.gate_m),
             water.cell_water[part],
-            (water.possible_floor[part] - _FLOOR_BAND_M) / water.gate_m,
+            (water.floor.possible[part] - _FLOOR_BAND_M) / water.gate_m,
             _WATER_FALL_PER_M * water.gate_m,
         )
     row, gate = np.nonzero(peak > 0)
@@ -66,6 +69,8 @@ def layer_hits(water: WaterColumn, cells: range, settings: DetectionSettings) ->
     hits["backscatter_noise"] /= 4
     hits["snr"] = hits["significance"] = hits["excess"] / background.noise[cell, gate]
     hits["score"] = (np.expm1(peak[row, gate].astype(float)) / least) ** (1 / _SCORE_ROOT)
+    begins = np.diff(cell, prepend=-1) != 0
+    hits["candidate"] = np.cumsum(begins | (np.diff(peak[row, gate], prepend=0) != 0)) - 1
     known = np.concatenate([[False], ~np.isnan(background.cell_mean).all(axis=1), [False]])
     hits["open_sides"] = OPEN_BEFORE * ~known[cell] + OPEN_AFTER * ~known[cell + 2]
     return hits
@@ -142,9 +147,7 @@ class Ribbons:
 
         A ribbon that began before the cell `cut_before` is ended even if it goes on.
         """
-        is_new = (np.diff(hits["column"], prepend=-1) != 0) | (
-            np.diff(hits["score"], prepend=0) != 0
-        )
+        is_new = np.diff(hits["candidate"], prepend=-1) != 0
         contrast, by_cell = hits["excess"] / hits["water"], defaultdict(list)
         for start, stop in pairwise([*np.flatnonzero(is_new).tolist(), len(hits)]):
             crest = hits[start + contrast[start:stop].argmax()]

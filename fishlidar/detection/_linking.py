@@ -24,7 +24,7 @@ class Linker:
     def add(
         self, hits: Hits, edges_mm: Ints, first: int, cut_before: float, least_columns: int
     ) -> Iterator[Hits]:
-        """Take more hits, and give the finished groups that span `least_columns` and score above 1.
+        """Take more hits, and give the finished groups that passed and span `least_columns`.
 
         `edges_mm` are the distances at which the columns from `first` on begin, and at which the
         newest ends; later hits will lie beyond it. A group that began before the column
@@ -50,9 +50,7 @@ class Linker:
         ended = np.repeat(finished | (begin < cut_before), sizes) & (column < frontier)
         self._open = hits[~ended]
         hits["open_sides"][ended & (column == frontier - 1) & np.isfinite(cut_before)] |= OPEN_AFTER
-        worthy = (last - begin + 1 >= least_columns) & (
-            np.maximum.reduceat(hits["score"], starts) > 1
-        )
+        worthy = (last - begin + 1 >= least_columns) & np.maximum.reduceat(hits["passed"], starts)
         for index in np.flatnonzero((finished | (begin < cut_before)) & worthy):
             members = slice(starts[index], starts[index] + sizes[index])
             yield hits[members][ended[members]]

@@ -16,24 +16,34 @@ from fishlidar.core.robust import pooled_variance, running_median
 from fishlidar.detection._bank import Bands
 from fishlidar.processing import CELL, WaterColumn, group_means, group_moments
 
-# Patchiness is measured between means over about these lengths, this far to either side.
-_FINE_M, _COARSE_M, _PATCH_REACH_M = 10.7, 42.7, 340.0
+# Patchiness is measured between means over about these two lengths.
+_FINE_M = 10.7
+_COARSE_M = 42.7
+# It is pooled this far to either side.
+_PATCH_REACH_M = 340.0
 # From the median of a cell's mean absolute step to a Gaussian's deviation, by the number of steps.
 _SD_PER_STEP = {1: 1.048, 2: 0.97, 4: 0.93}
-# A measured variance counts as patchiness only beyond this multiple of its white part. In the dark
-# a chance excess would cost depth, so there the margin is twice as wide.
-_FINE_MARGIN, _COARSE_MARGIN, _DRIFT_MARGIN = 1.2, 1.5, 1.55
-# Water is dark, or well lit, where its return is this many deviations of one column.
-_DARK, _WELL_LIT = 3.0, 10.0
+# A measured variance counts only beyond this multiple of its white part. In the dark a chance
+# excess would cost depth, so there the first two are doubled.
+_FINE_MARGIN = 1.2
+_COARSE_MARGIN = 1.5
+_DRIFT_MARGIN = 1.55
+# The water's return, in deviations of one column, under which it is dark and over which well lit.
+_DARK = 3.0
+_WELL_LIT = 10.0
+# The dark is made of spikes if their typical size is this many times their root mean square.
 _SPARSE = 5.0
-_MIN_DARK_BANDS, _MIN_DARK_VALUES = 30, 160
+# Fewer dark bands, or values, say nothing of the drift or of the spikes.
+_MIN_DARK_BANDS = 30
+_MIN_DARK_VALUES = 160
 # Water cannot vary by much more than itself, so where it has faded chance excesses do no harm.
 _MAX_CONTRAST = 0.3
 # Deep water's return also varies with all the water above it.
 _DEEPENING_M = (6.0, 14.0)
-# Real water varies by at least the first of these. Evener water gets a lower least contrast, down
-# to the second's share of it.
-_UNEVEN, _EVENEST = 0.012, 0.3
+# Real water varies along the track by at least this share of its return.
+_UNEVEN = 0.012
+# In water that varies less, `least_contrast` is scaled down in proportion, but not below this.
+_EVENEST = 0.3
 # The receiver's ringing wanders by this share of its height.
 _RINGING_WANDER = 0.15
 
@@ -97,7 +107,7 @@ class NoiseModel:
             drift=np.maximum(_drift_ratio(coarse, coarse_white, dark) * coarse_white, ripple**2),
             # The steps of a quiet digitizer lie along the track, and so do not average out.
             least=(settings.least_contrast * unevenness * deepening * light) ** 2
-            + water.resolution[:, None] ** 2 / 12,
+            + water.searched.resolution[:, None] ** 2 / 12,
             settings=settings,
         )
 

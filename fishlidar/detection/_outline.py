@@ -13,13 +13,16 @@ from fishlidar.processing import WaterColumn
 _EDGE_SHARE = 0.45
 _GATE_COST = 0.15
 _ROUNDS = 3
-_GROWTH_M, _COLUMN_GROWTH_M = 10.0, 3.0
+# How far a box's top and bottom may move, and how much further one column's.
+_GROWTH_M = 10.0
+_COLUMN_GROWTH_M = 3.0
 # Columns are averaged along the track until the excess in one gate is this many deviations.
 _OUTLINE_SNR = 5.0
 # Lit water is taken to differ by this share from its long estimate.
 _LOCAL_CHANGE = 0.05
 # Columns between a target and its flanks, and the fewest in a flank's block.
-_GUARD, _LEAST_BLOCK = 1, 3
+_GUARD = 1
+_LEAST_BLOCK = 3
 
 
 @kernel

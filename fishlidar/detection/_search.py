@@ -1,8 +1,10 @@
 """The search for schools: boxes that stand above the water by a stated number of deviations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.arrays import Floats
 from fishlidar.core.detection_settings import DetectionSettings
 from fishlidar.core.jit import kernel
 from fishlidar.detection._bank import MEDIAN_OF_THREE, Bands, Length, box_lengths
@@ -15,13 +17,36 @@ _WATER_COLUMNS = 300
 _ONE_FLANK_PENALTY = 4.0
 # Rows that a flank can reach beyond the data.
 _MARGIN = 12
-# The school for which the detection limit is stated, and the share of its echo that counts against
-# white noise, given the blur and the boxes' steps.
-_REFERENCE_LENGTH_M, _REFERENCE_HEIGHT_M, _REFERENCE_SHARE = 30.0, 5.0, 0.73
-_FIELDS = (
-    *("first", "top", "stop", "cell"),
-    *("excess", "white", "patchiness", "above_flanks"),
+# The school for which the detection limit is stated.
+_REFERENCE_LENGTH_M = 30.0
+_REFERENCE_HEIGHT_M = 5.0
+# The share of its echo that counts against white noise, given the blur and the boxes' steps.
+_REFERENCE_SHARE = 0.73
+# The fields of a candidate that the scan fills in.
+_BOX = np.dtype(
+    [(name, "i8") for name in ("first", "top", "stop", "cell")]
+    + [(name, "f8") for name in ("excess", "white", "patchiness", "above_flanks")]
 )
+
+
+class _Rows(NamedTuple):
+    """The echogram on (row, band), in rows of one unit of columns."""
+
+    sums: Floats
+    # Columns in each row.
+    counts: Floats
+    # The `_block_means`.
+    blocks: Floats
+
+
+class _Water(NamedTuple):
+    """On (cell, band)."""
+
+    level: Floats
+    # A bound under the flanks' level, by which most boxes are dismissed at one comparison.
+    lowest: Floats
+    white: Floats
+    patchiness: Floats
 
 
 class BoxSearch:
@@ -52,22 +77,16 @@ class BoxSearch:
             if blocked != (unit, length.block):
                 blocks, blocked = _block_means(sums, counts, length.block), (unit, length.block)
             rows = _scan(
-                sums,
-                counts,
-                blocks,
-                (length.unit, length.box, length.guard, length.block),
+                _Rows(sums, counts, blocks),
+                _Water(noise.level, lowest, noise.white, noise.patchiness(self._metres(length))),
+                length,
+                bands,
                 (cells.start, cells.stop),
-                noise.level,
-                lowest,
-                noise.white,
-                noise.patchiness(self._metres(length)),
-                (bands.top, bands.stop),
                 self._threshold(length),
                 self._settings.noise.fish_multiple**2,
             )
             boxes = np.zeros(len(rows), CANDIDATE)
-            for name, values in zip(_FIELDS, rows.T, strict=True):
-                boxes[name] = values
+            boxes[list(_BOX.names or ())], boxes["is_box"] = rows, True
             boxes["end"] = boxes["first"] + length.columns
             boxes["guard"], boxes["threshold"] = length.unit * length.guard, self._threshold(length)
             # Sparse spikes are counts, whose error grows with the excess itself.
@@ -169,32 +188,27 @@ def flank_level(near: float, middle: float, far: float, slack: float) -> float:
 
 @kernel
 def _scan(
-    sums: Floats,
-    counts: Floats,
-    blocks: Floats,
-    shape: tuple[int, int, int, int],
+    rows: _Rows,
+    around: _Water,
+    length: Length,
+    bands: Bands,
     cells: tuple[int, int],
-    level: Floats,
-    lowest: Floats,
-    white: Floats,
-    patch: Floats,
-    bands: tuple[Ints, Ints],
     threshold: float,
     leniency: float,
-) -> Floats:
-    """Boxes that stand `threshold` deviations above the water, one a row of `_FIELDS`.
+) -> Candidates:
+    """The boxes that stand `threshold` deviations above the water.
 
-    `sums` (row, band) holds `counts` columns in each row, and `blocks` are its `_block_means`. A
-    box belongs to the cell in which its leading guard begins. The patchiness is taken at `leniency`
-    times its variance, since a box may yet turn out to depolarise as fish do. `lowest` is a bound
-    under the flanks' level, by which most boxes are dismissed at one comparison.
+    A box belongs to the cell in which its leading guard begins. The patchiness is taken at
+    `leniency` times its variance, since a box may yet turn out to depolarise as fish do.
     """
-    unit, box, guard, block = shape
+    sums, counts, blocks = rows
+    level, lowest, white, patch = around
+    unit, box, guard, block = length
     top, stop = bands
     flank_columns = 6 * unit * block / MEDIAN_OF_THREE
     total, needed = np.empty(len(top), np.float32), np.empty(len(top), np.float32)
-    trials, scores = np.empty((CELL * len(top), 8)), np.empty(CELL * len(top))
-    found, count = np.empty((64, 8)), 0
+    trials, scores = np.empty(CELL * len(top), _BOX), np.empty(CELL * len(top))
+    found, count = np.empty(64, _BOX), 0
     for cell in range(cells[0], cells[1]):
         for band in range(len(top)):
             variance = white[cell, band] / (unit * box) + leniency * patch[cell, band]
@@ -242,25 +256,20 @@ def _scan(
                 scores[tried] = excess / np.sqrt(of_white + leniency * patchy)
                 if scores[tried] > threshold:
                     trial = trials[tried]
-                    trial[0], trial[1], trial[2], trial[3] = (
-                        start * unit,
-                        top[band],
-                        stop[band],
-                        cell,
-                    )
-                    trial[4], trial[5], trial[6] = excess, of_white, patchy
-                    trial[7] = (mean - max(left, right) + (1 - local) * of_block) / excess
+                    trial.first, trial.cell = start * unit, cell
+                    trial.top, trial.stop = top[band], stop[band]
+                    trial.excess, trial.white, trial.patchiness = excess, of_white, patchy
+                    trial.above_flanks = (mean - max(left, right) + (1 - local) * of_block) / excess
                     tried += 1
         # Of a cell's boxes that overlap, only the best goes on.
         while tried and scores[:tried].max() > 0:
             best = trials[scores[:tried].argmax()]
             if count == len(found):
                 found = np.concatenate((found, found))
-            for field in range(8):
-                found[count, field] = best[field]
-            count += 1
+            found[count], count = best, count + 1
             for other in range(tried):
-                beside = abs(trials[other, 0] - best[0]) >= unit * box
-                if not beside and trials[other, 1] < best[2] and best[1] < trials[other, 2]:
+                trial = trials[other]
+                beside = abs(trial.first - best.first) >= unit * box
+                if not beside and trial.top < best.stop and best.top < trial.stop:
                     scores[other] = 0
     return found[:count]

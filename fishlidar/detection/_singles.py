@@ -9,13 +9,14 @@ from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.detection_settings import DetectionSettings
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import running_median
-from fishlidar.core.variables import Kind
 from fishlidar.detection._candidates import CANDIDATE, Candidates
 from fishlidar.detection._echo_filter import ECHO_WIDTH, RECENT_CELLS, filter_echoes
 from fishlidar.detection._features import Shape
 from fishlidar.processing import CELL, WaterColumn
 
-_WATER_M, _LEAST_WATER_COLUMNS = 11.0, 3
+# The water is the median of the columns within this distance, and of at least this many a side.
+_WATER_M = 11.0
+_LEAST_WATER_COLUMNS = 3
 # The water's return counts in full where it is this many times the noise of the dark.
 _LIT = 25.0
 # Or, in a record without noise, this share of its peak.
@@ -69,7 +70,7 @@ def find_singles(
     )
     found["top"] = np.maximum(gate - half, 0)
     found["stop"] = np.minimum(gate + half + 1, columns.shape[1])
-    found["kind"], found["threshold"], found["pulses"] = Kind.SINGLE, threshold, end - start
+    found["threshold"], found["pulses"] = threshold, end - start
     found["excess"] = excess = filtered[column, gate] * scale[column, gate]
     # In a shadow, shot noise and the dark's noise do not fall as far as the water's return does.
     usual = np.fmax(water.background.level[found["cell"], gate], scale[column, gate])

@@ -14,7 +14,7 @@ def pulse_snr(water: WaterColumn, pulses: slice) -> Floats:
     """Excess over the water's return in noise deviations, on (pulse, gate); NaN under the water."""
     background = water.background
     snr = _snr(
-        water.signal,
+        water.searched.signal,
         background.level,
         background.noise,
         water.grid.cell_pulses,
@@ -22,7 +22,7 @@ def pulse_snr(water: WaterColumn, pulses: slice) -> Floats:
         pulses.stop,
     )
     column = np.arange(pulses.start, pulses.stop) // water.grid.stack
-    snr[water.depth >= water.water_end[column, None]] = np.nan
+    snr[water.depth >= water.floor.end[column, None]] = np.nan
     return snr
 
 
@@ -39,6 +39,7 @@ def threshold_hits(
     hits = make_hits(water, column, gate, cell, water.background.level[cell, gate])
     hits["kind"], hits["significance"] = Kind.SCHOOL, hits["snr"]
     hits["score"] = hits["snr"] / settings.threshold
+    hits["candidate"], hits["passed"] = np.arange(len(hits)), hits["score"] > 1
     return hits[~np.isnan(hits["excess"])]
 
 

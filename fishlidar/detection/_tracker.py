@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fishlidar.core.arrays import Mask
 from fishlidar.core.settings import Settings
-from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
-from fishlidar.detection._describe import Detection, Track, describe, without_overlaps
+from fishlidar.detection._classes import class_targets
+from fishlidar.detection._describe import Detection, HeldPulses, describe
 from fishlidar.detection._hits import HIT, Hits
 from fishlidar.detection._layers import Ribbons
 from fishlidar.detection._linking import Linker
@@ -19,9 +18,8 @@ from fishlidar.processing import CELL, Beam, Grid
 # A target that goes on and on is cut at the first multiple of this many cells that lies more than
 # half as many past its start. That bounds what is held, and how long a layer waits to be reported.
 CUT_CELLS = 256
+# A candidate is dropped if the floor turns out to hold more than this share of its excess.
 _MAX_FLOOR_SHARE = 0.55
-# A string has this many echoes, each at most this many columns and pulse lengths from the last.
-_STRING_ECHOES, _STRING_COLUMNS, _STRING_STEP = 4, 2, 1.25
 
 
 class Tracker:
@@ -36,13 +34,19 @@ class Tracker:
         )
         self._layers = Ribbons(CELL * grid.column_m, self._gate_m)
         # The pulses that open targets may need.
-        self._track = Track()
+        self._track = HeldPulses()
+        self._candidates = 0
 
     def add(
         self, variables: dict[str, NDArray[Any]], hits: Hits, layer_hits: Hits
     ) -> list[Detection]:
         """Take the next block; give the detections that have ended."""
         self._track.extend(variables)
+        # Each block numbers its candidates from 0.
+        hits, layer_hits = hits.copy(), layer_hits.copy()
+        for table in (hits, layer_hits):
+            table["candidate"] += self._candidates
+            self._candidates = int(table["candidate"].max(initial=self._candidates)) + 1
         cells, rest = divmod(self._track.end, self._grid.cell_pulses)
         cut = cells - CUT_CELLS // 2 if cells % CUT_CELLS == rest == 0 else -np.inf
         found = self._ended(hits, layer_hits, cut)
@@ -74,32 +78,11 @@ class Tracker:
         return found
 
     def _matched(self, group: Hits) -> Iterator[Detection]:
-        """Singles stay apart, unless they form a string or touch a school or another single."""
-        group["kind"][
-            _in_string(group, _STRING_STEP * self._beam.pulse_length_m / self._gate_m)
-        ] = Kind.SCHOOL
-        is_single = group["kind"] == Kind.SINGLE
-        taken: set[tuple[int, int]] = set()
-        own = group[group["inside"] & ~is_single]
-        if (own["score"] > 1).any():
-            school = without_overlaps(group[~is_single])
-            found = self._described(school, self._grid.stack)
-            # A bright spot does not make a school of the turbid patch that it is part of.
-            found["kind"] = own["kind"][_largest(own)]
-            if found["kind"] == Kind.SCHOOL and found["seen_length"] < self._settings.min_length_m:
-                found["kind"] = Kind.SINGLE
-            # A fish can swim in a turbid patch.
-            if found["kind"] != Kind.SURFACE_CLUTTER:
-                taken.update(school[["column", "gate"]].tolist())
-            yield found
-        scores = np.unique(group["score"][is_single & (group["score"] > 1)])[::-1]
-        singles = [group[group["score"] == score] for score in scores]
-        # A thin echo goes before a thick one, which may be several fish.
-        for single in sorted(singles, key=lambda one: np.ptp(one["gate"])):
-            gates = single[single["inside"]][["column", "gate"]].tolist()
-            if gates and taken.isdisjoint(gates):
-                taken.update(gates)
-                yield self._described(single, self._grid.stack)
+        def too_short(hits: Hits) -> bool:
+            return bool(self._track.length_m(hits, self._grid.stack) < self._settings.min_length_m)
+
+        for hits, kind in class_targets(group, self._beam.pulse_length_m / self._gate_m, too_short):
+            yield self._described(hits, self._grid.stack) | {"kind": kind}
 
     def _thresholded(self, group: Hits) -> Iterator[Detection]:
         found, settings = self._described(group, self._grid.stack), self._settings
@@ -124,33 +107,7 @@ class Tracker:
         buried = (hits["gate"] + 0.5) * self._gate_m >= bottom - self._beam.pulse_length_m
         if not buried.any() or "floor" in self._settings.rules.off:
             return hits
-        owner = np.unique(hits["score"], return_inverse=True)[1]
+        owner = np.unique(hits["candidate"], return_inverse=True)[1]
         excess = np.where(hits["inside"], hits["excess"], 0)
         mostly = np.bincount(owner, excess * buried) > _MAX_FLOOR_SHARE * np.bincount(owner, excess)
         return hits[~buried & ~mostly[owner]]
-
-
-def _largest(hits: Hits) -> int:
-    """A hit of the candidate with the most excess."""
-    _, first, owner = np.unique(hits["score"], return_index=True, return_inverse=True)
-    return int(first[np.bincount(owner, hits["levelled"]).argmax()])
-
-
-def _in_string(hits: Hits, step_gates: float) -> Mask:
-    """The hits of singles that follow each other as a thin, slanting school does."""
-    inside = hits[(hits["kind"] == Kind.SINGLE) & hits["inside"]]
-    scores, owner = np.unique(inside["score"], return_inverse=True)
-    if len(scores) < _STRING_ECHOES:
-        return np.zeros(len(hits), bool)
-    column, gate = (np.bincount(owner, inside[n]) / np.bincount(owner) for n in ("column", "gate"))
-    chains: list[list[int]] = []
-    for echo in np.argsort(column, kind="stable").tolist():
-        before = [
-            chain
-            for chain in chains
-            if 0 < column[echo] - column[chain[-1]] <= _STRING_COLUMNS
-            and abs(gate[echo] - gate[chain[-1]]) <= step_gates
-        ]
-        chains.append([*max(before, key=len, default=[]), echo])
-    strung = [echo for chain in chains if len(chain) >= _STRING_ECHOES for echo in chain]
-    return np.isin(hits["score"], scores[strung])

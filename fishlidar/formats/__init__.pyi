@@ -4,9 +4,10 @@ from ._own_outputs import is_own_output as is_own_output
 from .detections._dataset import FORMAT_VERSION as FORMAT_VERSION
 from .detections._dataset import Piece as Piece
 from .detections._dataset import as_dataset as as_dataset
+from .detections._dataset import check_whole as check_whole
 from .detections._dataset import join as join
 from .detections._dataset import open_detections as open_detections
-from .detections._export import detection_table as detection_table
+from .detections._export import detections_table as detections_table
 from .detections._export import export_detections as export_detections
 from .detections._export import track_lines as track_lines
 from .detections._flights import Detections as Detections

@@ -24,7 +24,9 @@ from fishlidar.hil_sim._receiver import ReceiverChain, Signal, code_steps, digit
 from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim._simulator import Simulator
 
-_PULSES, _SAMPLES, _STEP_S = 64, 500, 1e-9
+_PULSES = 64
+_SAMPLES = 500
+_STEP_S = 1e-9
 _ECHO_SAMPLE = 200
 _ATTENUATIONS_DB = range(0, 100, 4)
 _VOLTAGE_FACTORS = np.geomspace(0.74, 1.3, 24)

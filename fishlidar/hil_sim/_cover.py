@@ -18,8 +18,12 @@ from fishlidar.hil_sim._shapes import strip_cover
 # Extinction over backscatter of water droplets, in sr.
 _DROPLET_LIDAR_RATIO = 18.0
 _CLOUD_EDGE_M = 4.0
-_BEACH_SLOPE, _TERRAIN_SCALE_M, _CROWN_SCALE_M = 0.05, 150.0, 8.0
-_GROUND_VARIATION, _LEAF_VARIATION, _CANOPY_DEPTH = 0.3, 1.0, 0.7
+_BEACH_SLOPE = 0.05
+_TERRAIN_SCALE_M = 150.0
+_CROWN_SCALE_M = 8.0
+_GROUND_VARIATION = 0.3
+_LEAF_VARIATION = 1.0
+_CANOPY_DEPTH = 0.7
 
 
 class Cover:

@@ -19,7 +19,8 @@ from fishlidar.hil_sim._shapes import fill, strip_cover
 
 _RELIEF_SCALE_M = 40.0
 # Under the real floor the return falls as if α were greater by about this much.
-_MUD_PER_M, _MUD_STEEPNESS = 0.24, 7.0
+_MUD_PER_M = 0.24
+_MUD_STEEPNESS = 7.0
 _FOCUSING_HEIGHT_M = 3.0
 _PATCH_STEP_M = 0.4
 # Patches come in three sizes: (times shorter, times lower, share of the variance).

@@ -27,7 +27,8 @@ from fishlidar.live._detection import Job, LiveDetection
 from fishlidar.live._reporter import Reporter
 
 # Setting up is waited for this long even if the recording is to be shorter.
-_SET_UP_S, _GRACE_S = 10.0, 1.0
+_SET_UP_S = 10.0
+_GRACE_S = 1.0
 Commands = queue.Queue[str] | queue.SimpleQueue[str]
 _CAUSES = {"read_out": "in read-out", "link": "with no link", "no_trigger": "with no trigger"}
 

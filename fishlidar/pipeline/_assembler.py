@@ -77,6 +77,7 @@ class Assembler:
             "backscatter_calibration": "absolute"
             if searched.system_constant_a_m3_sr
             else "relative",
+            **({"given_spacing": 1} if self._with_given_spacing else {}),
             "distance_source": self._distance_source(),
             "settings": settings.model_dump_json(),
             "instrument_profile": receiver.profile.model_dump_json(),

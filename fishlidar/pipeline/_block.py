@@ -53,13 +53,13 @@ def analyse_block(
     found.layer_hits["column"] += offset // grid.cell_pulses
 
     variables = {name: echogram[name].values[pulses].copy() for name in _COPIED}
-    variables |= water.along_track(echogram["quality"].values, pulses, detection.threshold)
+    variables |= water.along_track(pulses, detection.threshold)
     top = int(np.searchsorted(water.depth, detection.min_depth_m))
     variables["peak_snr"], variables["hit_gates"] = summarise_pulses(snr, top, detection.threshold)
     variables |= _cell_variables(water, cells, top, found.limit)
     if detection.keep_rejected:
         variables |= _rejected(found, water, offset)
-    signal = water.signal[pulses]
+    signal = water.searched.signal[pulses]
     faintest = _FAINTEST_SHARE * np.fmax.reduce(np.abs(signal), axis=1, keepdims=True)
     # NumPy's natural logarithm is several times as fast as its common one.
     log = np.log(np.maximum(signal, np.maximum(faintest, 1e-37)))
@@ -93,7 +93,7 @@ def _rejected(found: Findings, water: WaterColumn, offset: int) -> dict[str, Any
         "candidate_kind": rows["kind"].astype("i1"),
         "candidate_first_pulse": (offset + rows["first"] * stack).astype("i4"),
         "candidate_last_pulse": (
-            offset + np.minimum(rows["end"] * stack, len(water.signal)) - 1
+            offset + np.minimum(rows["end"] * stack, len(water.searched.signal)) - 1
         ).astype("i4"),
         "candidate_top": (rows["top"] * water.gate_m).astype("f4"),
         "candidate_bottom": (rows["stop"] * water.gate_m).astype("f4"),

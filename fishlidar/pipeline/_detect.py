@@ -22,8 +22,9 @@ def detect(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset
     Parameters
     ----------
     echogram : xarray.Dataset
-        From `processing.range_gate`. It may have been cut in pulse, depth or channel, or joined to
-        others with `xarray.concat`.
+        From `processing.range_gate` or a later stage. Its `quality`, `bottom_depth`, `water_depth`
+        and `alpha` are used, whoever set them; what it lacks is measured. It may have been cut in
+        pulse, depth or channel, or joined to others with `xarray.concat`.
     settings : Settings, optional
         Its gates and its profile are overruled by the echogram's own.
 
@@ -51,19 +52,14 @@ def measure_outlines(
 ) -> xr.Dataset:
     """The `detection_*` and `outline_*` variables, less the kind, of outlines that were drawn.
 
-    Their pulses index `echogram`, which should reach 500 m beyond them to show the water. Its
-    `alpha` and its `given_floor` are used, where it has them. What lies within the outlines
-    `beside` is neither their water nor their echo.
+    Their pulses index `echogram`, which should reach 500 m beyond them to show the water. What
+    lies within the outlines `beside` is neither their water nor their echo.
     """
     echogram, receiver, settings = prepared(echogram, settings or Settings())
     found, start = {}, 0
     for run, grid in echogram_runs(echogram, settings):
         within = [n for n, one in enumerate(outlines) if start <= one.pulse[0] < start + len(run)]
-        water = (
-            WaterColumn.of(run.dataset, grid, settings).with_alpha_of(run.dataset)
-            if within
-            else None
-        )
+        water = WaterColumn.of(run.dataset, grid, settings) if within else None
         track = {
             n: run.dataset[n].values
             for n in ("time", "latitude", "longitude", "quality", "spacing")

@@ -14,7 +14,8 @@ from fishlidar.processing import LONGEST_SCHOOL_M, Beam
 # Fainter schools, and those over half a pulse length down, move the surface by under half a metre.
 _BRIGHT_CONTRAST = 1.5
 # A floor stands alone if the water this far to either side is deeper by the step.
-_BESIDE_M, _STEP_M = 100.0, 4.0
+_BESIDE_M = 100.0
+_STEP_M = 4.0
 _LISTED = 5
 
 

@@ -3,15 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby
 from pathlib import Path
 
-import numpy as np
-
 from fishlidar.core.errors import InputError, OutputError
 from fishlidar.core.output import check_output
+from fishlidar.core.paths import as_paths
 from fishlidar.core.settings import Settings
 from fishlidar.formats import (
     Layout,
@@ -22,17 +20,16 @@ from fishlidar.formats import (
     load_layout,
     reader_for,
 )
-from fishlidar.pipeline._analyser import Analyser, Blocking
+from fishlidar.pipeline._analyser import Blocking
 from fishlidar.pipeline._assembler import Assembler
 from fishlidar.pipeline._block import Block
 from fishlidar.pipeline._checkpoints import Checkpoints
-from fishlidar.pipeline._flight import Flight, Part, plan_flight
-from fishlidar.pipeline._flight_records import check_gps_log, place_pulses
+from fishlidar.pipeline._flight import Flight, plan_flight
+from fishlidar.pipeline._flight_records import check_gps_log
 from fishlidar.pipeline._inputs import list_files
-from fishlidar.pipeline._repeats import portions
+from fishlidar.pipeline._task import Task, analyse, analyse_all
 from fishlidar.pipeline._warm_up import second_compiler
 from fishlidar.pipeline._workers import Workers, open_workers
-from fishlidar.processing import Gated, Grid, Receiver, gate_pulses
 
 log = logging.getLogger("fishlidar")
 
@@ -40,20 +37,6 @@ log = logging.getLogger("fishlidar")
 Progress = Callable[[str, int, int], None]
 # Blocks in one task of a worker. Each task reads its neighbours' pulses again.
 _TASK_BLOCKS = 4
-
-
-@dataclass(frozen=True)
-class _Task:
-    """The pulses [first, stop) of a run. `parts` hold those and the overlap around them."""
-
-    parts: tuple[Part, ...]
-    first: int
-    stop: int
-    grid: Grid
-    receiver: Receiver
-    settings: Settings
-    echogram: bool
-    gps: Path | None
 
 
 def process(
@@ -109,7 +92,7 @@ def process(
     """
     settings, output = settings or Settings(), Path(output)
     report = progress or (lambda stage, done, total: None)
-    given = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
+    given = as_paths(inputs)
     mapping = None if layout is None else load_layout(layout)
     # The other files on which the results depend.
     aids = [Path(path) for path in (settings.water.bathymetry, gps) if path is not None]
@@ -191,11 +174,11 @@ def _blocks(
     """Every block in order with its run's number: kept from before, or computed and kept."""
     blockings = [Blocking.of(run.grid, settings) for run in flight.runs]
 
-    def task(number: int, starts: Sequence[int]) -> _Task:
+    def task(number: int, starts: Sequence[int]) -> Task:
         run, blocking = flight.runs[number], blockings[number]
         stop = min(starts[-1] + blocking.block, len(run))
         parts = tuple(run.parts_of(blocking.window(starts[0], stop, len(run))))
-        return _Task(parts, starts[0], stop, run.grid, flight.receiver, settings, echogram, gps)
+        return Task(parts, starts[0], stop, run.grid, flight.receiver, settings, echogram, gps)
 
     plan = [
         (number, checkpoints.has(number, first), first)
@@ -210,32 +193,10 @@ def _blocks(
         size = _TASK_BLOCKS if pool.executor else len(starts)
         if not is_kept:
             tasks += [task(number, starts[at : at + size]) for at in range(0, len(starts), size)]
-    computed = chain.from_iterable(pool.map(_analyse_all if pool.executor else _analyse, tasks))
+    computed = chain.from_iterable(pool.map(analyse_all if pool.executor else analyse, tasks))
     for number, is_kept, first in plan:
         block = checkpoints.load(number, first) if is_kept else None
         if block is None:
-            block = next(_analyse(task(number, [first])) if is_kept else computed)
+            block = next(analyse(task(number, [first])) if is_kept else computed)
             checkpoints.save(number, block)
         yield number, block
-
-
-def _analyse(task: _Task) -> Iterator[Block]:
-    analyser: Analyser[Gated] = Analyser(
-        task.receiver, task.grid, task.settings, task.echogram, task.first
-    )
-    for part in task.parts:
-        for pulses in portions(part.recording, part.first, part.stop, part.samples):
-            waveforms = part.recording.read(task.settings.profile, pulses)
-            if waveforms.sizes["pulse"] != pulses.stop - pulses.start:
-                raise InputError(f"{part.recording.path}: the file changed while it was being read")
-            # A plug-in's reader need not number its pulses.
-            waveforms = waveforms.assign_coords(pulse=np.arange(pulses.start, pulses.stop))
-            waveforms = place_pulses(waveforms, task.gps)
-            analyser.add(gate_pulses(waveforms, task.receiver, task.settings, part.file))
-            del waveforms
-            yield from analyser.ready(whole_blocks=True)
-    yield from analyser.up_to(task.stop)
-
-
-def _analyse_all(task: _Task) -> list[Block]:
-    return list(_analyse(task))

@@ -22,12 +22,13 @@ from fishlidar.pipeline._inputs import list_files
 from fishlidar.processing import Beam, range_gate
 
 # Pulses of one input that are gated at a time, and how many more steady the gain at each end.
-_TILE, _MARGIN = 2048, 40
+_TILE = 2048
+_MARGIN = 40
 _KEPT_TILES = 24
 _FROM_THE_FLIGHT = (
     *("time", "latitude", "longitude", "quality", "spacing"),
     *("source_file", "source_pulse", "missed_before", "alpha", "alpha_error"),
-    *("surface_sample", "slant_range"),
+    *("surface_sample", "slant_range", "bottom_depth", "water_depth"),
 )
 _GATED = ("signal", "background_error", "resolution", "clipped_depth")
 
@@ -61,13 +62,12 @@ class Signals:
         return validate(Settings, stored, "the detections file's settings")
 
     def echogram(self, pulses: slice) -> xr.Dataset:
-        """As `range_gate` gives it, with the flight's α. `origin` says where the signal is from."""
+        """With the flight's floor and α. `origin` says where the signal is from."""
         flight = self._flight.isel(pulse=pulses)
         gated = self.from_inputs(pulses)
         origin, gated = ("inputs", gated) if gated is not None else self._stored(flight)
         track = {name: ("pulse", flight[name].values) for name in _FROM_THE_FLIGHT}
-        was_given = "spacing that was given" in flight.attrs["distance_source"]
-        given = np.where(was_given, flight["spacing"].values, np.nan)
+        given = np.where(flight.attrs.get("given_spacing", 0), flight["spacing"].values, np.nan)
         return gated.assign(track | {"given_spacing": ("pulse", given)}).assign_attrs(
             origin=origin,
             linear=flight.attrs.get("linear", 0),
@@ -161,14 +161,11 @@ class Signals:
         else:
             origin, channels = "preview", [flight.attrs["searched_channel"]]
             signal = 10 ** flight["preview_signal"].values[:, None]
-        none = np.zeros(signal.shape[:2], np.float32)
         # How far down it was clipped is not stored.
         clipped = np.where(flight["quality"].values & Quality.SATURATED, np.float32(1), 0)
         return origin, xr.Dataset(
             {
                 "signal": (("pulse", "channel", "depth"), signal),
-                "background_error": (("pulse", "channel"), none),
-                "resolution": (("pulse", "channel"), none),
                 "clipped_depth": ("pulse", clipped),
             },
             coords={"channel": channels, "depth": flight["depth"].values},

@@ -87,7 +87,7 @@ def open_workers(workers: int | Workers, scheduler: str | None) -> Iterator[Work
 def _start_worker() -> None:
     tune_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    import_module("fishlidar.pipeline._process")
+    import_module("fishlidar.pipeline._task")
 
 
 def _worker_version() -> str:

@@ -19,7 +19,8 @@ from ._runs import split_runs as split_runs
 from ._stages import EchogramPulses as EchogramPulses
 from ._stages import echogram_runs as echogram_runs
 from ._stages import estimate_attenuation as estimate_attenuation
+from ._stages import find_bottom as find_bottom
 from ._stages import prepared as prepared
 from ._stages import range_gate as range_gate
 
-__all__ = ["estimate_attenuation", "range_gate"]
+__all__ = ["estimate_attenuation", "find_bottom", "range_gate"]

@@ -8,19 +8,21 @@ from fishlidar.core.arrays import Floats
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import SD_PER_MAD, quantile, running_median
 from fishlidar.processing._background import Level
-from fishlidar.processing._geometry import Beam
+from fishlidar.processing._channels import Channels
 
 _SURFACE_PULSE_LENGTHS = 1.5
 # While a pulse's tail is still entering the water, the log of the return falls short by about
 # this multiple of its slope, which dies away over this many pulse lengths.
-_RISE_PER_SLOPE_M, _RISE_PULSE_LENGTHS = 1.6, 0.9
+_RISE_PER_SLOPE_M = 1.6
+_RISE_PULSE_LENGTHS = 0.9
 _MIN_STRETCH_M = 2.5
 _MIN_LEVEL_ERRORS = 10.0
 # Below this even the clearest sea does not go; a flatter stretch is a layer or a noise floor.
 _MIN_ALPHA = 0.02
 _MAX_RELATIVE_ERROR = 0.25
 # No gate, and no slope, is known better than this: the receiver's law is not exactly known.
-_LEAST_LOG_ERROR, _LEAST_RELATIVE_ERROR = 0.002, 0.001
+_LEAST_LOG_ERROR = 0.002
+_LEAST_RELATIVE_ERROR = 0.001
 # Water cannot be brighter than the water above it, once attenuation is removed. A line that is,
 # follows the underside of a layer or the receiver's recovery from the bottom.
 _MAX_OVERSHOOT = 0.2
@@ -43,22 +45,13 @@ class Attenuation:
     error: Floats
 
 
-def estimate_alpha(
-    water: Level,
-    depth: Floats,
-    clipped_depth: Floats,
-    offset: Floats,
-    ringing: float,
-    beam: Beam,
-    reach: int,
-) -> Attenuation:
-    """`clipped_depth` and `offset`, the background's likely error, are per cell.
-
-    `ringing` is the share of the brightest return that the receiver adds further down.
-    `reach` is the number of cells on either side that the level comes from.
-    """
-    gate_m = float(depth[1] - depth[0])
-    start = np.maximum(_SURFACE_PULSE_LENGTHS * beam.pulse_length_m, clipped_depth + gate_m)
+def estimate_alpha(water: Level, offset: Floats, channels: Channels) -> Attenuation:
+    """`offset` is, for each cell, the likely error of the background that was removed."""
+    depth, gate_m, beam = channels.depth, channels.gate_m, channels.beam
+    ringing, reach = channels.used[0].profile.ringing, channels.grid.background_cells
+    start = np.maximum(
+        _SURFACE_PULSE_LENGTHS * beam.pulse_length_m, channels.clipped_depth + gate_m
+    )
     alpha, error = _fit_cells(
         water.cell_mean,
         np.where(

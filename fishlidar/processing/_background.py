@@ -14,7 +14,9 @@ from fishlidar.core.robust import (
 from fishlidar.processing._grid import Grid, group_moments
 
 _CLIP_DEVIATIONS = 2.5
-_LIT_ERRORS, _MIN_LIT_GATES = 30, 4
+# A channel shows water if it stands this many errors high, in this many gates.
+_LIT_ERRORS = 30
+_MIN_LIT_GATES = 4
 
 
 @dataclass(frozen=True)

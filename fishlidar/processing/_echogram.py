@@ -27,9 +27,10 @@ _SAG_STANDARD_ERRORS = 3.0
 # The sag is measured at the end of the record, and may differ by this share of it further up.
 _SAG_DOUBT = 0.3
 _STEADY_PULSES = 8
-# An unannounced step in gain moves the whole return of every channel by this factor or more, and
-# changes its shape by less than this share of that.
-_JUMP, _JUMP_EVENNESS = 1.5, 0.25
+# An unannounced step in gain moves the whole return of every channel by this factor or more.
+_JUMP = 1.5
+# It changes the return's shape by less than this share of that.
+_JUMP_EVENNESS = 0.25
 
 
 def echogram_reach(grid: Grid) -> tuple[int, int]:

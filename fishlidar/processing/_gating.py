@@ -17,18 +17,23 @@ from fishlidar.processing._records import record_batches
 from fishlidar.processing._surface import find_surfaces, mean_between
 
 # Lengths in pulse widths.
-_AIR_WIDTHS, _AIR_CLEARANCE_WIDTHS, _LEAST_CLEARANCE_WIDTHS = 40, 1.5, 0.75
-_TAIL_WIDTHS, _TAIL_CLEARANCE_WIDTHS = 8, 12
+_AIR_WIDTHS = 40
+_AIR_CLEARANCE_WIDTHS = 1.5
+_LEAST_CLEARANCE_WIDTHS = 0.75
+_TAIL_WIDTHS = 8
+_TAIL_CLEARANCE_WIDTHS = 12
 _AIR_ECHO_WIDTHS = 3
 SHAPE_BINS = 10
-_CHECKED_SAMPLES, _DARK_STRETCHES = 32, 8
+_CHECKED_SAMPLES = 32
+_DARK_STRETCHES = 8
 # A digitizer is quiet if this share of its samples repeat the one before.
 _STILL_SHARE = 0.75
 _MIN_RANGE_M = 5.0
 # A gate may lack this share of its samples.
 _MAX_MISSING = 0.3
 # With no air, the record's end is the background if it has stopped falling and is this dark.
-_LEVEL_TAIL, _DARK_TAIL = 0.8, 0.2
+_LEVEL_TAIL = 0.8
+_DARK_TAIL = 0.2
 # Otherwise none is removed, and it may be this share of the record's last level.
 _UNKNOWN_BACKGROUND = 0.3
 

@@ -21,7 +21,8 @@ from fishlidar.processing._wild_fixes import (
 )
 
 # Of WGS 84.
-_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
+_EQUATOR_M = 6_378_137.0
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
 # Before the first fix and after the last, the track is carried on for about one fix interval.
 _EXTRAPOLATE_S = 1.25
 _COURSE_S = 1.5
@@ -34,7 +35,7 @@ _MIN_COURSE_M = 15.0
 
 
 @dataclass(frozen=True)
-class Track:
+class Navigation:
     latitude: Floats
     longitude: Floats
     spacing: Floats
@@ -68,7 +69,7 @@ def reach(settings: NavigationSettings, period: int) -> tuple[int, int]:
     return _pulses(back_s, period) + STAMP_PULSES + 6, _pulses(ahead_s, period) + STAMP_PULSES
 
 
-def navigate(pulses: Housekeeping, period: int, settings: NavigationSettings) -> Track:
+def navigate(pulses: Housekeeping, period: int, settings: NavigationSettings) -> Navigation:
     """`period` is the usual time between pulses, in nanoseconds."""
     time = mended_times(pulses["time"], period, pulses["missed_before"])
     steps, bad_time = steady_intervals(pulses["time"], time, period)
@@ -86,7 +87,7 @@ def navigate(pulses: Housekeeping, period: int, settings: NavigationSettings) ->
     quality = bad_time * Quality.BAD_TIME + turning * Quality.TURN
     quality += np.isnan(latitude) * Quality.NO_POSITION
     quality += fixes.dropped * Quality.BAD_FIX
-    return Track(
+    return Navigation(
         latitude, longitude, spacing, pulses["missed_before"].copy(), quality.astype(np.int16)
     )
 

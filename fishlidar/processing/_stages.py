@@ -1,9 +1,9 @@
 """The processing stages one at a time, from Dataset to Dataset, for data that fits in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,10 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import UNKNOWN_COUNT, VARIABLES, Quality, attributes
 from fishlidar.core.waveforms import profile_of
+from fishlidar.processing._channels import Channels
 from fishlidar.processing._column import WaterColumn
 from fishlidar.processing._echogram import make_echogram
+from fishlidar.processing._floor import FLOOR_VARIABLES, Floor
 from fishlidar.processing._gating import Gated, gate_pulses
 from fishlidar.processing._geometry import gate_centres
 from fishlidar.processing._grid import Grid
@@ -63,8 +65,8 @@ def range_gate(waveforms: xr.Dataset, settings: Settings | None = None) -> xr.Da
     return echogram.assign(distance=("pulse", distance, attributes("distance")))
 
 
-def estimate_attenuation(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
-    """Find the sea floor, and measure the attenuation α of the water above it.
+def find_bottom(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
+    """Find the sea floor under the pulses that `quality` does not rule out.
 
     Parameters
     ----------
@@ -72,27 +74,73 @@ def estimate_attenuation(echogram: xr.Dataset, settings: Settings | None = None)
         From `range_gate`. It may have been cut in pulse, depth or channel, or joined to others
         with `xarray.concat`.
     settings : Settings, optional
+        Its `water` table, which may name a chart.
+
+    Returns
+    -------
+    xarray.Dataset
+        The echogram with a new `bottom_depth` and `water_depth` in metres, and `bottom_confidence`.
+    """
+
+    def measure(run: xr.Dataset, grid: Grid, settings: Settings) -> dict[str, Any]:
+        channels = Channels.of(run, grid)
+        return Floor.of(channels, settings.water).along_track(channels, slice(0, run["time"].size))
+
+    return _with(measure, echogram.drop_vars(FLOOR_VARIABLES, errors="ignore"), settings)
+
+
+def estimate_attenuation(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
+    """Measure the attenuation α of the water above the sea floor.
+
+    Parameters
+    ----------
+    echogram : xarray.Dataset
+        From `find_bottom`, or with a `bottom_depth` of your own. If it has none, the floor is found
+        first. It may have been cut or joined.
+    settings : Settings, optional
         Its `water` table, and the threshold that defines the penetration depth.
 
     Returns
     -------
     xarray.Dataset
-        The echogram with `alpha` and `alpha_error` per metre, `penetration_depth`, `bottom_depth`
-        and `water_depth` in metres, `bottom_confidence`, and the flags for α in `quality`.
+        The echogram with a new `alpha` and `alpha_error` per metre, `penetration_depth` in metres,
+        the flags for α in `quality`, and the floor's variables.
     """
+
+    def measure(run: xr.Dataset, grid: Grid, settings: Settings) -> dict[str, Any]:
+        water = WaterColumn.of(run, grid, settings)
+        return water.along_track(slice(0, run["time"].size), settings.detection.threshold)
+
+    return _with(measure, echogram.drop_vars(["alpha", "alpha_error"], errors="ignore"), settings)
+
+
+def _with(
+    measure: Callable[[xr.Dataset, Grid, Settings], dict[str, Any]],
+    echogram: xr.Dataset,
+    settings: Settings | None,
+) -> xr.Dataset:
+    """The echogram with the variables on `pulse` that are measured of each of its runs."""
     whole, _, settings = prepared(echogram, settings or Settings())
-    found = [
-        WaterColumn.of(run.dataset, grid, settings).along_track(
-            run.dataset["quality"].values, slice(0, len(run)), settings.detection.threshold
-        )
-        for run, grid in echogram_runs(whole, settings)
-    ]
+    found = [measure(run.dataset, grid, settings) for run, grid in echogram_runs(whole, settings)]
     return echogram.assign(
         {
             name: ("pulse", np.concatenate([run[name] for run in found]), attributes(name))
             for name in found[0]
         }
     )
+
+
+def _by_pulse(given: xr.DataArray, pulses: int) -> xr.Variable:
+    """A variable that a user may have set, as a value for each pulse."""
+    if set(given.dims) - {"pulse"} or given.dtype.kind not in "fiu":
+        raise InputError(f"the echogram's {given.name} must be a number, or one for each pulse")
+    values = np.broadcast_to(given.values, pulses).astype(np.float32)
+    if len(wrong := values[(values < 0) | np.isinf(values)]):
+        raise InputError(
+            f"the echogram's {given.name} holds {wrong[0]:g}, but must be finite and not negative;"
+            " NaN stands for none"
+        )
+    return xr.Variable("pulse", values)
 
 
 def prepared(echogram: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Receiver, Settings]:
@@ -140,8 +188,11 @@ def prepared(echogram: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Rece
         update={"gating": gating, "detection": detection, "profile": profile_of(echogram)}
     )
     receiver = Receiver.of(echogram, settings)
-    # Echograms that an earlier release made lack these.
-    absent = {"given_spacing": np.nan, "missed_before": UNKNOWN_COUNT, "resolution": 0.0}
+    for name in {"alpha", "alpha_error", "bottom_depth", "water_depth"} & {*echogram.variables}:
+        echogram = echogram.assign({name: _by_pulse(echogram[name], echogram.sizes["pulse"])})
+    # A detections file lacks some of these, and so does an echogram of the first release.
+    absent = {"given_spacing": np.nan, "missed_before": UNKNOWN_COUNT}
+    absent |= dict.fromkeys(["resolution", "background_error", "clipped_depth"], 0)
     for name in absent.keys() - echogram.keys():
         dims, dtype = VARIABLES[name].dims, VARIABLES[name].dtype
         filled = np.full([echogram.sizes[dim] for dim in dims], absent[name], dtype)

@@ -16,9 +16,11 @@ _ONSET_OF_PEAK = 2e-3
 # Insects and spray return a blip one pulse long; water goes on returning.
 _BLOCKS_OF_WATER = 5
 _MIN_BLOCKS_OF_AIR = 3
-_FAINT_SHARE, _PASSED_SHARE = 0.15, 0.25
+_FAINT_SHARE = 0.15
+_PASSED_SHARE = 0.25
 # A rise to this share of the peak within this many blocks leaves too little air to learn from.
-_EARLY_SHARE, _EARLY_BLOCKS = 0.04, 8
+_EARLY_SHARE = 0.04
+_EARLY_BLOCKS = 8
 # A blip with no water after it is the ground, if it stands this many deviations above the air.
 _GROUND_DEVIATIONS = 40.0
 

@@ -9,7 +9,8 @@ from fishlidar.processing._clock import NANOSECONDS
 
 MAX_SPEED_M_S = 400.0
 # The voters lie mostly behind, so that live results do not wait for them.
-_FAR_BACK_S, _NEAR_BACK_S = 15.0, 5.0
+_FAR_BACK_S = 15.0
+_NEAR_BACK_S = 5.0
 VOTE_BACK_S, VOTE_AHEAD_S = _FAR_BACK_S + _NEAR_BACK_S, 2.25
 _FAR_VOTERS, _NEAR_VOTERS = range(-15, 4), (-4, -3, -2, -1, 1, 2)
 _SCATTER_M = 40.0

@@ -1,6 +1,6 @@
 """Review files, applied to a flight."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +8,14 @@ import xarray as xr
 
 from fishlidar.core.errors import InputError
 from fishlidar.core.outlines import take_detections
+from fishlidar.core.paths import Paths, as_paths
 from fishlidar.formats import Review, read_review
 from fishlidar.review._echoview import line_as_review, regions_as_review
 from fishlidar.review._reviewer import Outcome, Reviewer
 from fishlidar.review._summary import summary
 from fishlidar.review._track_edits import without_the_ground
 
-Reviews = str | Path | Sequence[str | Path]
+Reviews = Paths
 # As the editor and the report name their files.
 REVIEW_ENDINGS = (".review.json", ".verdicts.json")
 
@@ -61,7 +62,7 @@ def review_outcome(detections: xr.Dataset, reviews: Reviews) -> tuple[Outcome, s
 def review_files(given: Reviews) -> list[Path]:
     """The files given, and the reviews in the folders given."""
     files = []
-    for path in map(Path, [given] if isinstance(given, str | Path) else given):
+    for path in as_paths(given):
         if not path.is_dir():
             files.append(path)
         elif found := [one for one in path.iterdir() if one.name.lower().endswith(REVIEW_ENDINGS)]:

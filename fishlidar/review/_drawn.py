@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from fishlidar.pipeline import Signals
 
 # Cells of water around an outline that fill the detector's windows.
-_CELLS_BEFORE, _CELLS_AFTER = 48, 24
+_CELLS_BEFORE = 48
+_CELLS_AFTER = 24
 # Its water is judged from within this many of its own lengths, in pulses, on either side.
-_FLANK_LENGTHS, _LEAST_LENGTH = 2, 8
+_FLANK_LENGTHS = 2
+_LEAST_LENGTH = 8
 # A longer outline is measured, and counted, in pieces.
 _MOST_PULSES = 20_000
 
@@ -51,10 +53,10 @@ class Measurer:
 
         return Signals(self._flight, self._inputs)
 
-    def measure(self, drawn: Sequence[Drawn], floor: Floats) -> list[list[Measured | None]]:
+    def measure(self, drawn: Sequence[Drawn], flight: xr.Dataset) -> list[list[Measured | None]]:
         """The pieces of each that lie in this flight; None for one that holds no water.
 
-        `floor` is the analyst's, as in `TrackEdits`.
+        `flight` has the analyst's floor, as `TrackEdits` leaves it.
         """
         placed = [list(self._pieces(one)) for one in drawn]
         both = zip(drawn, placed, strict=True)
@@ -67,7 +69,7 @@ class Measurer:
             return [fish[row] for row in np.flatnonzero(near) if fish[row] is not own]
 
         return [
-            [self._measured(one, outline, beside(outline), floor) for outline in pieces]
+            [self._measured(one, outline, beside(outline), flight) for outline in pieces]
             for one, pieces in zip(drawn, placed, strict=True)
         ]
 
@@ -85,16 +87,21 @@ class Measurer:
         return slice(int(starts[max(begin - _CELLS_BEFORE, 0)]), stop)
 
     def _measured(
-        self, drawn: Drawn, outline: Outline, beside: list[Outline], floor: Floats
+        self, drawn: Drawn, outline: Outline, beside: list[Outline], flight: xr.Dataset
     ) -> Measured | None:
         window = self.around(outline.pulse[0], outline.pulse[-1])
-        inside, floor = outline.pulse - window.start, floor[window].copy()
+        corrected = flight["bottom_corrected"].values[window]
+        floor = {
+            name: np.where(
+                corrected, flight[name].variable[window], self._flight[name].variable[window]
+            )
+            for name in ("bottom_depth", "water_depth")
+        }
         # The analyst outranks the detector: where a target is drawn, the floor was a mistake.
-        detected = self._flight["water_depth"].variable[window].values[inside]
-        buried = share_under(outline, np.where(np.isnan(floor[inside]), detected, np.nan)) > 1 / 2
-        if buried:
-            floor[np.isnan(floor)] = np.inf
-        key = (*(column.tobytes() for one in (outline, *beside) for column in one), floor.tobytes())
+        detected = np.where(corrected, np.nan, floor["water_depth"])[outline.pulse - window.start]
+        if buried := share_under(outline, detected) > 1 / 2:
+            floor = {name: np.where(corrected, line, np.nan) for name, line in floor.items()}
+        key = tuple(line.tobytes() for one in (outline, *beside, floor.values()) for line in one)
         if key not in self._known:
             own, *others = (
                 one._replace(pulse=one.pulse - window.start) for one in (outline, *beside)
@@ -104,11 +111,13 @@ class Measurer:
         return Measured(drawn, outline, *found, buried) if found else None
 
     def _variables(
-        self, outline: Outline, beside: list[Outline], window: slice, floor: Floats
+        self, outline: Outline, beside: list[Outline], window: slice, floor: dict[str, Floats]
     ) -> tuple[dict[str, NDArray[Any]], str] | None:
         from fishlidar.pipeline import measure_outlines
 
-        echogram = self.signals.echogram(window).assign(given_floor=("pulse", floor))
+        echogram = self.signals.echogram(window).assign(
+            {n: ("pulse", one) for n, one in floor.items()}
+        )
         try:
             table = measure_outlines(echogram, [outline], self.signals.settings, beside)
         except InputError:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fishlidar.core.arrays import Ints, Mask
 from fishlidar.core.outlines import Outline, Outlines, in_step
 from fishlidar.core.variables import Kind
-from fishlidar.formats import Review, Verdict
+from fishlidar.formats import Review, Verdict, check_whole
 from fishlidar.review._drawn import Measured, Measurer, share_under
 from fishlidar.review._matching import Matcher, Matches
 from fishlidar.review._shapes import covers
@@ -74,6 +74,7 @@ class Reviewer:
     """Remembers what it has measured and matched, so that a review can grow edit by edit."""
 
     def __init__(self, flight: xr.Dataset, inputs: Sequence[Path] = ()) -> None:
+        check_whole(flight)
         self.flight, self.timeline = in_step(flight), Timeline(flight)
         self.measurer = Measurer(flight, self.timeline, inputs)
         self._matcher = Matcher(flight, self.timeline)
@@ -81,9 +82,10 @@ class Reviewer:
     def outcome(self, review: Review) -> Outcome:
         count = self.flight.sizes["detection"]
         track = TrackEdits.of(review, self.timeline, self.flight["bottom_depth"].values)
-        pieces = self.measurer.measure(review.drawn, track.floor)
+        flight = track.applied(self.flight)
+        pieces = self.measurer.measure(review.drawn, flight)
         drawn = dict(enumerate((one for found in pieces for one in found if one), count))
-        flight = _with_targets(track.applied(self.flight), list(drawn.values()))
+        flight = _with_targets(flight, list(drawn.values()))
 
         removed = np.full(flight.sizes["detection"], "", object)
         originals = [

@@ -9,6 +9,7 @@ import xarray as xr
 from fishlidar.core.arrays import Ints, Mask
 from fishlidar.core.errors import InputError, SettingsError
 from fishlidar.core.variables import UNSEARCHED, Kind
+from fishlidar.formats import check_whole
 
 # Whether a target spans two pulses or three is a matter of opinion, so one of these kinds on a
 # label of the other is no false alarm.
@@ -116,6 +117,7 @@ def score(detections: xr.Dataset, labels: pd.DataFrame, depth_tolerance_m: float
     """
     if not depth_tolerance_m >= 0:
         raise SettingsError(f"depth tolerance = {depth_tolerance_m}: must be at least 0")
+    check_whole(detections)
     placed = _placed(detections, labels)
     if len(labels) and placed.empty:
         raise InputError(

@@ -11,7 +11,8 @@ from fishlidar.review._matching import DEPTH_MARGIN_M
 
 _LEAST_HEIGHT_M = 0.1
 # As in the detector.
-_LONGEST_SCHOOL_M, _MOST_SINGLE_PULSES = 400.0, 2
+_LONGEST_SCHOOL_M = 400.0
+_MOST_SINGLE_PULSES = 2
 _COVERED_SHARE = 0.5
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fishlidar.calibration import AreaRegression, read_catches
+from fishlidar.core.paths import Paths, as_paths
 from fishlidar.formats import Detections
 from fishlidar.survey._result import Survey
 from fishlidar.survey._settings import SurveySettings
@@ -46,7 +47,7 @@ def estimate_survey(
     detections: Detections | Iterable[Detections],
     settings: SurveySettings | None = None,
     *,
-    reviews: Iterable[str | Path] = (),
+    reviews: Paths = (),
 ) -> Survey:
     """Estimate indices of abundance, density and biomass from one flight or several.
 
@@ -56,7 +57,7 @@ def estimate_survey(
         Detections files, or folders of them.
     settings : SurveySettings, optional
         The region, the fish and their depths.
-    reviews : iterable of paths
+    reviews : path, or several
         Reviews, as `apply_review` takes them. Each applies to the flight that it is about.
 
     Returns
@@ -66,12 +67,11 @@ def estimate_survey(
         Jolly and Hampton (1990).
     """
     settings = settings or SurveySettings()
-    sources = [detections] if isinstance(detections, Detections) else list(detections)
-    return _estimate(observe_flights(sources, list(map(Path, reviews)), settings), settings)
+    return _estimate(observe_flights(detections, reviews, settings), settings)
 
 
 def estimate_survey_from_tables(
-    targets: str | Path | Iterable[str | Path],
+    targets: Paths,
     effort: str | Path | None = None,
     settings: SurveySettings | None = None,
 ) -> Survey:
@@ -92,8 +92,8 @@ def estimate_survey_from_tables(
     Survey
     """
     settings = settings or SurveySettings()
-    paths = [Path(targets)] if isinstance(targets, str | Path) else list(map(Path, targets))
-    return _estimate(observe_tables(paths, Path(effort) if effort else None, settings), settings)
+    found = observe_tables(as_paths(targets), Path(effort) if effort else None, settings)
+    return _estimate(found, settings)
 
 
 def _estimate(found: Observations, settings: SurveySettings) -> Survey:

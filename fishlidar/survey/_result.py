@@ -8,9 +8,10 @@ import pandas as pd
 
 from fishlidar.formats import Region
 from fishlidar.survey._settings import SurveySettings
+from fishlidar.survey.outputs._report import as_html, as_text, brief
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Survey:
     """The results of a survey. Read `warnings` before quoting any of them.
 
@@ -74,8 +75,8 @@ class Survey:
     cautions: list[str]
     settings: SurveySettings
     calibrated: bool
-    regions: list[Region] = field(repr=False)
-    inputs: list[Path] = field(repr=False)
+    regions: list[Region]
+    inputs: list[Path]
     warnings: list[str] = field(default_factory=list)
     withheld: dict[str, str] = field(default_factory=dict)
     index: dict[str, float] = field(default_factory=dict)
@@ -95,3 +96,9 @@ class Survey:
         """
         ways = ["biomass_echo_t", *(["biomass_area_t"] if self.settings.catches else [])]
         return next((way for way in ways if math.isfinite(self.total[f"{way}_per_km2"])), None)
+
+    def __repr__(self) -> str:
+        return as_text(brief(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(brief(self))

@@ -21,7 +21,7 @@ from fishlidar.display.pages._page import (
     new_source,
     pack,
 )
-from fishlidar.formats import detection_table
+from fishlidar.formats import detections_table
 
 _BORDERS = {"min_border_left": 95, "min_border_right": 85}
 _AXIS_PX, _FLAG_ROW_PX = 62, 13
@@ -142,6 +142,6 @@ def packed_series(columns: Columns) -> dict[str, str]:
 
 def targets_json(flight: xr.Dataset, **columns: Any) -> str:
     """Each target's row of the export, with its outline's `shape` and any more columns."""
-    table = detection_table(flight).drop(columns=["start_time", "end_time"]).assign(**columns)
+    table = detections_table(flight).drop(columns=["start_time", "end_time"]).assign(**columns)
     table["shape"] = [outline.shape() for outline in Outlines(flight)]
     return str(table.to_json(orient="records", date_format="iso", double_precision=15))

@@ -21,7 +21,7 @@ from fishlidar.display._overview import (
     read_pooled,
 )
 from fishlidar.display.pictures._echogram import draw_image, draw_outlines, draw_under_the_aircraft
-from fishlidar.formats import open_detections
+from fishlidar.formats import check_whole, open_detections
 
 # In pixels: the picture, the panels' left edge and width, and each one's top and height.
 _PICTURE, _DPI = (1500, 840), 100
@@ -49,6 +49,7 @@ def save_quicklook(detections: xr.Dataset | str | Path, path: str | Path) -> Pat
     if not isinstance(detections, xr.Dataset):
         with open_detections(detections) as opened:
             return save_quicklook(opened, path)
+    check_whole(detections)
     source = detections.encoding.get("source")
     figure = _draw(detections)
     with atomic_output(Path(path), [Path(source)] if source else []) as temporary:

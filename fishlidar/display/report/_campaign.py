@@ -1,6 +1,6 @@
 """The campaign's page: the survey of several flights, a row for each of them, and their map."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.paths import Paths
 from fishlidar.core.variables import UNSEARCHED, Kind
 from fishlidar.core.version import __version__
 from fishlidar.display.pages._map import map_data, movable_map
@@ -25,7 +26,7 @@ _MOST_SINGLES = 20_000
 
 
 def write_campaign(
-    detections: Sequence[str | Path],
+    detections: Paths,
     path: str | Path,
     review: Reviews | None = None,
     settings: SurveySettings | None = None,
@@ -36,7 +37,7 @@ def write_campaign(
 
     Parameters
     ----------
-    detections : sequence of str or Path
+    detections : path, or several
         Detections files, or folders of them.
     path : str or Path
         The page, `NAME.html`. The flights' reports go into `NAME-flights`.

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from fishlidar.core.version import __version__
-from fishlidar.display.report import _text as text
 from fishlidar.display._overview import Columns
 from fishlidar.display.pages._map import map_data
 from fishlidar.display.pages._page import check_page, pack, render, save_page
@@ -20,6 +19,7 @@ from fishlidar.display.pages._track import (
     targets_json,
     track_data,
 )
+from fishlidar.display.report import _text as text
 from fishlidar.display.report._images import overview_pulses, report_images
 from fishlidar.display.report._plots import report_plots
 from fishlidar.formats import describe_targets, open_detections

@@ -63,6 +63,25 @@ def as_dataset(variables: Variables, axes: Variables, attrs: dict[str, Any]) -> 
     return dataset.set_coords([name for names in COORDINATES.values() for name in names])
 
 
+def check_whole(flight: xr.Dataset) -> None:
+    """Refuse a flight whose cells and detections no longer index its pulses and gates."""
+    if "cell_first_pulse" not in flight:
+        raise InputError("this is not a flight; `detect` and `open_detections` give one")
+    first, last, distance, depth = (
+        np.atleast_1d(flight[name].values)
+        for name in ("cell_first_pulse", "cell_last_pulse", "distance", "depth")
+    )
+    if not np.array_equal(np.append(first, len(distance)), np.append(0, last + 1)) or (
+        (np.diff(distance) < 0).any()
+    ):
+        raise InputError(
+            "this flight was cut or joined along `pulse` or `cell`, so its detections point at the"
+            " wrong pulses; take a stretch with fishlidar.select(flight, pulses=slice(...))"
+        )
+    if not np.allclose(np.diff(depth), 2 * depth[0], atol=1e-3):
+        raise InputError("this flight was cut along `depth`; its gates must begin at the surface")
+
+
 def open_detections(path: str | Path) -> xr.Dataset:
     """Open a detections file lazily, after checking that it is one that this version can read.
 

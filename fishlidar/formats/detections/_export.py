@@ -13,6 +13,7 @@ from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import OutputError
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import Quality
+from fishlidar.formats.detections._dataset import check_whole
 from fishlidar.formats.reviews._echoview import write_bottom_line, write_regions
 from fishlidar.formats.reviews._verdicts import describe_targets, kind_name
 from fishlidar.formats.tables._table import write_table
@@ -60,19 +61,34 @@ def export_detections(detections: xr.Dataset | Flights, path: str | Path) -> lis
     writer = _WRITERS.get(path.suffix.lower())
     if writer is None:
         raise OutputError(f"{path}: the name must end in one of {', '.join(_WRITERS)}")
-    return writer({"": detections} if isinstance(detections, xr.Dataset) else detections, path)
+    flights = {"": detections} if isinstance(detections, xr.Dataset) else detections
+    for flight in flights.values():
+        check_whole(flight)
+    return writer(flights, path)
 
 
-def detection_table(detections: xr.Dataset) -> pd.DataFrame:
-    """One row for each detection."""
-    count = detections.sizes["detection"]
+def detections_table(flight: xr.Dataset) -> pd.DataFrame:
+    """Give a flight's detections as a table, with the columns of the CSV export.
+
+    Parameters
+    ----------
+    flight : xarray.Dataset
+        From `open_detections`, `detect`, `process_waveforms`, `select` or `apply_review`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each detection.
+    """
+    check_whole(flight)
+    count = flight.sizes["detection"]
 
     def column(name: str, default: object = None) -> np.ndarray:
         name = f"detection_{name}"
-        return detections[name].values if name in detections else np.full(count, default)
+        return flight[name].values if name in flight else np.full(count, default)
 
-    targets = describe_targets(detections)
-    off_effort = np.broadcast_to(detections.get("off_effort", False), detections.sizes["pulse"])
+    targets = describe_targets(flight)
+    off_effort = np.broadcast_to(flight.get("off_effort", False), flight.sizes["pulse"])
     return pd.DataFrame(
         {
             "detection": column("number", np.arange(count)),
@@ -83,7 +99,7 @@ def detection_table(detections: xr.Dataset) -> pd.DataFrame:
             "latitude": column("latitude").round(6),
             "longitude": column("longitude").round(6),
             **{title: _significant(column(name)) for title, name in _MEASURES.items()},
-            "backscatter_units": detections["detection_backscatter"].attrs.get("units", ""),
+            "backscatter_units": flight["detection_backscatter"].attrs.get("units", ""),
             "cut_by_edge": column("edge").astype(bool),
             "first_pulse": column("first_pulse"),
             "last_pulse": column("last_pulse"),
@@ -110,7 +126,7 @@ def _significant(values: np.ndarray) -> np.ndarray:
 def _table(flights: Flights) -> pd.DataFrame:
     """Named flights get a column that says which each row is from."""
     tables = [
-        detection_table(flight).assign(**{"flight": name} if name else {})
+        detections_table(flight).assign(**{"flight": name} if name else {})
         for name, flight in flights.items()
     ]
     return pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
@@ -163,7 +179,7 @@ def _cut_at_the_date_line(lines: Iterable[Floats]) -> list[list[list[float]]]:
 
 
 def _write_regions(flights: Flights, path: Path) -> list[str]:
-    return write_regions([(detection_table(one), one) for one in flights.values()], path)
+    return write_regions([(detections_table(one), one) for one in flights.values()], path)
 
 
 _WRITERS: dict[str, Callable[[Flights, Path], list[str]]] = {

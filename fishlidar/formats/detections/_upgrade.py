@@ -26,4 +26,6 @@ def upgraded(detections: xr.Dataset) -> xr.Dataset:
     for name, values in added.items():
         variable = DETECTIONS_FILE[name]
         detections[name] = variable.dims, values.astype(variable.dtype), attributes(name)
+    if "spacing that was given" in detections.attrs.get("distance_source", ""):
+        detections.attrs["given_spacing"] = 1
     return detections

@@ -124,6 +124,18 @@ def flight_log(detections: xr.Dataset) -> list[LogEntry]:
     return [LogEntry(time, int(pulse), event, text) for time, pulse, event, text in lines]
 
 
+def log_within(detections: xr.Dataset, pulses: range) -> list[LogEntry]:
+    """The log of a stretch: what happened in it, after the earlier marks of effort."""
+    stop = pulses.stop + (pulses.stop == detections.sizes["pulse"])
+    marks = {Event.START, Event.STOP, Event.TRANSECT, Event.END_TRANSECT}
+    marks |= {Event.OFF_EFFORT, Event.ON_EFFORT}
+    return [
+        entry._replace(pulse=max(entry.pulse - pulses.start, 0))
+        for entry in flight_log(detections)
+        if entry.pulse < stop and (entry.pulse >= pulses.start or entry.event in marks)
+    ]
+
+
 def marked_effort(detections: xr.Dataset) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
     """Give the operator's marks for each pulse.
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.paths import as_paths
 from fishlidar.core.variables import Kind
 from fishlidar.formats.tables._table import Table, read_table
 
@@ -36,7 +37,7 @@ def read_labels(paths: str | Path | Sequence[str | Path]) -> pd.DataFrame:
     -------
     pandas.DataFrame
     """
-    paths = [paths] if isinstance(paths, str | Path) else paths
+    paths = as_paths(paths)
     if not paths:
         raise InputError("no label file was given")
     labels = pd.concat([_read(Path(path)) for path in paths], ignore_index=True)

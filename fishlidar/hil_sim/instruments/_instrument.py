@@ -15,7 +15,8 @@ from fishlidar.hil_sim.instruments._sources import FrontEnd
 
 INPUTS = (1, 2, 3, 4)
 # The laser's trigger is wired to the external input and to this one, and swings from 0 V.
-TRIGGER_INPUT, TRIGGER_HIGH_V = 4, 2.5
+TRIGGER_INPUT = 4
+TRIGGER_HIGH_V = 2.5
 MEMORY_SAMPLES = 2**24
 MAX_SAMPLES = 2**20
 _MAX_ERRORS = 30

@@ -27,7 +27,8 @@ from fishlidar.hil_sim.instruments._instrument import (
 )
 from fishlidar.hil_sim.instruments._sources import FrontEnd, Vertical
 
-_NEW_DATA, _ARMED = 0x0001, 0x2000
+_NEW_DATA = 0x0001
+_ARMED = 0x2000
 _COMMAND_ERRORS = {Problem.HEADER: 1, Problem.NUMBER: 3, Problem.KEYWORD: 5}
 _EXECUTION_ERRORS = {Problem.RANGE: 25, Problem.NO_DATA: 22}
 _HORIZONTAL = re.compile(r"'(return *= *)?app\.acquisition\.horizontal\.(\w+) *(?:= *(.+?))? *'")

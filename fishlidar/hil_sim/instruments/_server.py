@@ -17,6 +17,7 @@ import xarray as xr
 
 from fishlidar.core.errors import InstrumentError
 from fishlidar.core.model import validate
+from fishlidar.core.paths import as_paths
 from fishlidar.core.settings import Settings
 from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim.instruments._digitizer import Digitizer
@@ -217,7 +218,7 @@ def _source(source: Pulses, options: ServerOptions) -> Source:
         return SceneSource(source, options.rate_hz, options.cycle)
     if isinstance(source, xr.Dataset):
         return ReplaySource([lambda: source], options.rate_hz)
-    paths = [source] if isinstance(source, str | Path) else source
+    paths = as_paths(source)
     return ReplaySource(_readers(paths), options.rate_hz)
 
 

@@ -8,7 +8,9 @@ from fishlidar.hil_sim.instruments._instrument import Blocks
 _MAX_MESSAGE_BYTES = 2**20
 _FRAME_BYTES = 2**18
 _HEADER = struct.Struct(">BBBxI")
-_DATA, _CLEAR, _END = 0x80, 0x10, 0x01
+_DATA = 0x80
+_CLEAR = 0x10
+_END = 0x01
 
 
 class Lines:

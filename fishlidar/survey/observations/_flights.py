@@ -1,7 +1,7 @@
 """A survey's observations, from detections files."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.paths import Paths
 from fishlidar.core.variables import Kind, Quality
 from fishlidar.core.waveforms import profile_of
 from fishlidar.formats import Detections, open_flights
@@ -39,13 +40,13 @@ Flights = Mapping[str, xr.Dataset]
 
 _UNREVIEWED = "Every detection classed as a school is one: no review was given (--review)."
 _PROVISIONAL = (
-    "The system constant is provisional. It comes from an unused number in NOAA's program, and has"
-    " never been checked against a target, so tonnes from the echo may be wrong several times over."
+    "The system constant is provisional. It has never been checked against a target, so tonnes from"
+    " the echo may be wrong several times over."
 )
 
 
 def observe_flights(
-    sources: Sequence[Detections], reviews: Sequence[Path], settings: SurveySettings
+    sources: Detections | Iterable[Detections], reviews: Paths, settings: SurveySettings
 ) -> Observations:
     with ExitStack() as opened:
         flights, skipped = open_flights(sources, opened)
@@ -124,7 +125,7 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
     intervals, schools, singles, cells = (
         pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
     )
-    provisional = any("provisional" in profile_of(flight).name for flight in flights.values())
+    provisional = any(profile_of(flight).provisional for flight in flights.values())
     error, constant = channel.system_constant_error, channel.system_constant_a_m3_sr
     return Observations(
         intervals,

@@ -9,7 +9,8 @@ from fishlidar.survey.schools._schools import small_schools, swath_of
 from fishlidar.survey.track._effort import Effort
 from fishlidar.survey.track._strata import EARTH
 
-_GAP_KM, _FEWEST = 1.0, 10
+_GAP_KM = 1.0
+_FEWEST = 10
 _MEANS = ("length_km", "singles_per_km2", "singles")
 _AGGREGATION = ["flight", "period", "time", "latitude", "longitude", "singles_seen", *_MEANS]
 

@@ -14,7 +14,8 @@ from fishlidar.survey.observations._observations import Observations
 _FEW_SCHOOLS = 30
 _DOMINANT_SHARE = 1 / 3
 _EXTRAPOLATED_SHARE = 0.05
-_MIN_MISFIT, _MISFIT_DEVIATIONS = 0.08, 3
+_MIN_MISFIT = 0.08
+_MISFIT_DEVIATIONS = 3
 # Misund's regression runs about five times above echo integration.
 _DISAGREEMENT = 10.0
 _OWN_DISAGREEMENT = 3.0

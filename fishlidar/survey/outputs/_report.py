@@ -3,10 +3,13 @@
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from html import escape
+from typing import TYPE_CHECKING, Any
 
-from fishlidar.survey._result import Survey
 from fishlidar.survey.track._effort import describe_left_out
+
+if TYPE_CHECKING:
+    from fishlidar.survey._result import Survey
 
 _ESTIMATES = {
     "schools": "Detectable schools",
@@ -29,7 +32,7 @@ Row = Mapping[Any, Any]
 Section = str | list[Sequence[str]] | dict[str, list[str]]
 
 
-def survey_report(survey: Survey, width: int = 100) -> str:
+def survey_report(survey: "Survey", width: int = 100) -> str:
     """Put a survey's results into words and tables, as `fishlidar survey` prints them.
 
     Parameters
@@ -43,11 +46,35 @@ def survey_report(survey: Survey, width: int = 100) -> str:
     -------
     str
     """
-    sections = [{"READ FIRST": survey.warnings}, *survey_sections(survey)]
+    return as_text([{"READ FIRST": survey.warnings}, *survey_sections(survey)], width)
+
+
+def brief(survey: "Survey") -> list[Section]:
+    """What a notebook shows of a survey."""
+    rest = f"Warnings: {len(survey.warnings)}. Read them, and the rest, in survey_report()."
+    estimates = [] if survey.intervals.empty else list(_estimates(survey))[:1]
+    return [f"Survey. {_effort(survey)}", *estimates, rest]
+
+
+def as_text(sections: list[Section], width: int = 100) -> str:
     return "\n\n".join(filter(None, (_text(section, width) for section in sections)))
 
 
-def survey_sections(survey: Survey) -> list[Section]:
+def as_html(sections: list[Section]) -> str:
+    """Of sentences and tables."""
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return "".join(
+        f"<table>{row(one[0], 'th')}{''.join(row(cells, 'td') for cells in one[1:])}</table>"
+        if isinstance(one, list)
+        else f"<p>{'<br>'.join(map(escape, str(one).splitlines()))}</p>"
+        for one in sections
+    )
+
+
+def survey_sections(survey: "Survey") -> list[Section]:
     """All that follows the warnings."""
     reasons: dict[str, list[str]] = {}
     for name, reason in survey.withheld.items():
@@ -105,7 +132,7 @@ def _list(title: str, items: list[str], width: int) -> str:
     return "\n".join([f"{title}:", *wrapped]) if items else ""
 
 
-def _effort(survey: Survey) -> str:
+def _effort(survey: "Survey") -> str:
     index = survey.index
     seen = f"Schools seen: {index['schools_seen']}; singles: {index['singles_seen']}"
     if survey.intervals.empty:
@@ -117,7 +144,7 @@ def _effort(survey: Survey) -> str:
     )
 
 
-def _index(survey: Survey) -> Iterator[Section]:
+def _index(survey: "Survey") -> Iterator[Section]:
     rates = {
         "schools_per_km": "Schools",
         "singles_per_km": "Singles",
@@ -141,7 +168,7 @@ def _index(survey: Survey) -> Iterator[Section]:
         yield [("Flight", "Period", "km", "Schools", "Singles", "Echo", "Volume"), *groups]
 
 
-def _singles(survey: Survey) -> Section:
+def _singles(survey: "Survey") -> Section:
     periods = survey.singles_summary.to_dict("records")
     if not periods:
         return ""
@@ -150,7 +177,7 @@ def _singles(survey: Survey) -> Section:
     return [["Singles", *(row["period"].replace("unknown", "undated") for row in periods)], *rows]
 
 
-def _depths(survey: Survey) -> Section:
+def _depths(survey: "Survey") -> Section:
     rows = [
         (
             fit["period"],
@@ -164,7 +191,7 @@ def _depths(survey: Survey) -> Section:
     return [("Depths of schools", "fitted to", "mean, m"), *rows] if rows else ""
 
 
-def _estimates(survey: Survey) -> Iterator[Section]:
+def _estimates(survey: "Survey") -> Iterator[Section]:
     total, has_total = survey.total, math.isfinite(survey.total["area_km2"])
     names = [name for name in _ESTIMATES if math.isfinite(total[f"{name}_per_km2"])]
     names = [name for name in names if name != "biomass_area_t" or survey.settings.catches]

@@ -28,7 +28,8 @@ PRIOR_LOG_SD = 1.0
 # The surface's own echo blurs depths above this, so they are left out of the fit.
 _BLURRED_M = 1.0
 FEWEST_SCHOOLS = 10
-_ROUNDS, _SETTLED = 2000, 1e-7
+_ROUNDS = 2000
+_SETTLED = 1e-7
 _COLUMNS = ["period", "depths", "schools_seen", "mean_depth_m"]
 _COLUMNS += ["mean_depth_m_low", "mean_depth_m_high", "prior_share"]
 

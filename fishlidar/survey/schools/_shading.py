@@ -16,10 +16,12 @@ from fishlidar.survey.estimates._variance import Error
 from fishlidar.survey.schools._mixture import Mixture
 
 # No echo is inverted beyond OPAQUE. Beyond DENSE, an echo a quarter stronger could be any number.
-OPAQUE, DENSE = 4.0, 1.6
+OPAQUE = 4.0
+DENSE = 1.6
 _TRIALS = np.linspace(0, OPAQUE, 801)
 # The law is fitted to no fewer schools than this, of which no more than this share are dense.
-_FEWEST, _MOST_DENSE = 30, 1 / 3
+_FEWEST = 30
+_MOST_DENSE = 1 / 3
 # If it would supply more than this share of the biomass, the schools seen do not pin it down.
 _MOST_EXTRAPOLATED = 1 / 3
 # Fish that touch one another, a few metres deep, are about as thick as the last of these.
@@ -33,7 +35,8 @@ _SCATTER = 0.05
 _PATCHINESS = 0.1
 # The pulse's tail fills in this much of the shadow for each unit of contrast, so that the shadow
 # under a brighter school than this is only a lower limit.
-_TAIL, _BRIGHTEST = 0.015, 8.0
+_TAIL = 0.015
+_BRIGHTEST = 8.0
 # A fainter shadow than this is known less well than the echo.
 _FAINTEST = 0.25
 

@@ -22,7 +22,8 @@ from fishlidar.survey.track._effort import Effort
 STEP_M = 0.25
 EDGES_M = np.arange(601) * STEP_M
 # The school that `detection_limit` is stated for.
-_LIMIT_LENGTH_M, _LIMIT_HEIGHT_M = 30.0, 5.0
+_LIMIT_LENGTH_M = 30.0
+_LIMIT_HEIGHT_M = 5.0
 # The search across pulses gains nothing from a school longer than its longest filter.
 _LONGEST_FILTER_M = 120.0
 # With depth, the limit that patchiness sets grows to this multiple of its least.
