@@ -53,17 +53,14 @@ def test_in_white_noise_the_scan_is_a_moving_average(length):
         sums, counts = _search._halve(sums, counts)
     zeros = np.zeros((256, 1), np.float32)
     proposals = _search._scan(
-        *(sums, counts, _search._block_means(sums, counts, length.block)),
-        (length.unit, length.box, length.guard, length.block),
-        *((0, 256), zeros, zeros, zeros + 1, zeros),
-        *((np.array([0]), np.array([1])), 6.0, 1.0),
+        _search._Rows(sums, counts, _search._block_means(sums, counts, length.block)),
+        _search._Water(level=zeros, lowest=zeros, white=zeros + 1, patchiness=zeros),
+        *(length, Bands(np.array([0]), np.array([1])), (0, 256), 6.0, 1.0),
     )
     boxes = np.convolve(columns[:, 0], np.ones(length.columns) / length.columns, "valid")
-    starts = proposals[:, _search._FIELDS.index("first")].astype(int)
+    starts = proposals["first"]
     assert 2048 in starts and np.abs(starts - 2048).max() < length.columns
-    assert proposals[starts == 2048, _search._FIELDS.index("excess")] == pytest.approx(
-        boxes[2048], abs=1e-5
-    )
+    assert proposals["excess"][starts == 2048] == pytest.approx(boxes[2048], abs=1e-5)
 
 
 @given(st.lists(st.integers(-9, 9), min_size=1, max_size=12), st.data())
@@ -80,7 +77,7 @@ def test_best_run_has_the_greatest_total(gains, data):
 def test_linking_block_by_block_equals_labelling_the_whole(seed, block):
     mask = np.random.default_rng(seed).random((60, 12)) < 0.2
     hits = np.zeros(mask.sum(), HIT)
-    (hits["column"], hits["gate"]), hits["score"] = np.nonzero(mask), 2
+    (hits["column"], hits["gate"]), hits["passed"] = np.nonzero(mask), True
     linker, groups = Linker(0, 0), []
     for first in range(0, 60, block):
         stop = min(first + block, 60)

@@ -79,10 +79,9 @@ def plot_echogram(
     if image.name == "signal":
         pooled = log_signal(pooled)
     has_detections = "detection_kind" in data
-    # A flight that has lost only its end can still be drawn.
-    is_from_start = has_detections and not data.attrs.get("first_pulse")
-    if is_from_start and data["distance"][0] > data["spacing"][0] + 0.01:
-        check_whole(data)
+    if has_detections and not data.attrs.get("first_pulse"):
+        # A flight that has lost only its end can still be drawn.
+        check_whole(data.isel(detection=data["detection_last_pulse"].values < data.sizes["pulse"]))
     # Detections count pulses by position; other Datasets number them in a coordinate.
     first = shown.start if has_detections else int(data["pulse"][shown.start])
     label = _style.SNR_LABEL if quantity == "snr" else _style.signal_label(data)

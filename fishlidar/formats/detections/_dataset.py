@@ -63,22 +63,30 @@ def as_dataset(variables: Variables, axes: Variables, attrs: dict[str, Any]) -> 
     return dataset.set_coords([name for names in COORDINATES.values() for name in names])
 
 
-def check_whole(flight: xr.Dataset) -> None:
-    """Refuse a flight whose cells and detections no longer index its pulses and gates."""
-    if "cell_first_pulse" not in flight:
+def check_whole(flight: xr.Dataset, *, with_cells: bool = False) -> None:
+    """Refuse a flight that was so cut that its detections, or its cells, index other pulses."""
+    if "detection_kind" not in flight:
         raise InputError("this is not a flight; `detect` and `open_detections` give one")
-    first, last, distance, depth = (
-        np.atleast_1d(flight[name].values)
-        for name in ("cell_first_pulse", "cell_last_pulse", "distance", "depth")
-    )
-    if not np.array_equal(np.append(first, len(distance)), np.append(0, last + 1)) or (
-        (np.diff(distance) < 0).any()
-    ):
+
+    def values(name: str) -> NDArray[Any]:
+        return np.atleast_1d(np.asarray(flight.get(name, -1)))
+
+    time, first, last = map(values, ("time", "detection_first_pulse", "detection_last_pulse"))
+    ends, in_order = values("cell_last_pulse") + 1, not (np.diff(values("distance")) < 0).any()
+    if with_cells:
+        starts = np.append(values("cell_first_pulse"), len(time))
+        is_sound = in_order and np.array_equal(starts, np.append(0, ends))
+    elif is_sound := bool((last < len(time)).all()):
+        # If pulses were lost, the detections' own times show whether they have moved.
+        middle = values("detection_time")
+        are_in_place = (time[first] <= middle) & (middle <= time[last])
+        is_sound = in_order and bool((ends <= len(time)).all() or are_in_place.all())
+    if not is_sound:
         raise InputError(
             "this flight was cut or joined along `pulse` or `cell`, so its detections point at the"
             " wrong pulses; take a stretch with fishlidar.select(flight, pulses=slice(...))"
         )
-    if not np.allclose(np.diff(depth), 2 * depth[0], atol=1e-3):
+    if with_cells and not np.allclose(np.diff(depth := values("depth")), 2 * depth[0], atol=1e-3):
         raise InputError("this flight was cut along `depth`; its gates must begin at the surface")
 
 

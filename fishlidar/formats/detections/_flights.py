@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.errors import InputError
-from fishlidar.formats.detections._dataset import check_whole, open_detections
+from fishlidar.formats.detections._dataset import open_detections
 
 Detections = xr.Dataset | str | Path
 
@@ -25,7 +25,6 @@ def open_flights(
             name, flight = f"flight {number}", source
         else:
             name, flight = str(source), opened.enter_context(open_detections(source))
-        check_whole(flight)
         twins = [one for one, other in flights.items() if _share_pulses(flight, other)]
         if name in flights or any(flight.identical(flights[one]) for one in twins):
             skipped.append(f"{name} was given twice, and counts once.")
@@ -63,6 +62,8 @@ def _share_pulses(one: xr.Dataset, other: xr.Dataset) -> bool:
     """Two stretches of one recording need not."""
     sums = [np.asarray(flight.get("file_sha256", []), str) for flight in (one, other)]
     for checksum in set(sums[0]) & set(sums[1]) - {""}:
+        if "source_pulse" not in one or "source_pulse" not in other:
+            return True
         ours, theirs = (
             flight["source_pulse"].values[(files == checksum)[flight["source_file"].values]]
             for flight, files in zip((one, other), sums, strict=True)

@@ -38,7 +38,7 @@ def select(
     InputError
         If the stretch holds no pulse.
     """
-    check_whole(flight)
+    check_whole(flight, with_cells=True)
     span = _span(flight, pulses, time)
     first, last = flight["detection_first_pulse"].values, flight["detection_last_pulse"].values
     rows = np.flatnonzero(np.isin((first + last) // 2, span))

@@ -14,7 +14,7 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.paths import Paths
 from fishlidar.core.variables import Kind, Quality
 from fishlidar.core.waveforms import profile_of
-from fishlidar.formats import Detections, open_flights
+from fishlidar.formats import Detections, check_whole, open_flights
 from fishlidar.processing import Beam
 from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files
 from fishlidar.survey._settings import SurveySettings
@@ -50,6 +50,8 @@ def observe_flights(
 ) -> Observations:
     with ExitStack() as opened:
         flights, skipped = open_flights(sources, opened)
+        for flight in flights.values():
+            check_whole(flight, with_cells=True)
         for one, other in pairwise(flights.items()):
             _check_compatible(*other, *one)
         files, applied = review_files(reviews), []
