@@ -179,4 +179,7 @@ def test_one_path_will_do_for_several(tmp_path):
 def test_a_survey_shows_itself_in_a_few_lines(flight):
     survey = estimate_survey(flight)
     assert "Schools seen: 3" in repr(survey) and len(repr(survey)) < 600
-    assert "Schools seen: 3" in survey._repr_html_() and "<td>Detectable schools" in survey._repr_html_()
+    assert (
+        "Schools seen: 3" in survey._repr_html_()
+        and "<td>Detectable schools" in survey._repr_html_()
+    )

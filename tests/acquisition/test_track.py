@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyproj import Geod
 
-from fishlidar.acquisition._track import FEED_HEADER, Track, feed_line, read_track
+from fishlidar.acquisition._track import FEED_HEADER, Fix, Track, feed_line, read_track
 from tests.acquisition.rig import sentence
 
 T0, DAY, DEGREE_M = 1_800_000_000, 86_400, 111_200
@@ -114,3 +115,9 @@ def test_garbled_sentences_with_good_checksums_do_no_harm(changes):
         bodies[index] = bodies[index][:at] + text + bodies[index][at + 1 :]
     track.feed(b"".join(map(sentence, bodies)))
     assert not (np.abs(track.positions(np.array([T0 * 10**9]), 3)[0]) > 90).any()
+
+
+@pytest.mark.parametrize("latitude", [0, 45, -78])
+def test_the_distance_between_fixes_is_the_geodesics(latitude):
+    east, north, _ = Geod(ellps="WGS84").fwd(179.999, latitude, 70, 300)
+    assert Fix(0, latitude, 179.999).metres_to(Fix(0, north, east)) == pytest.approx(300, rel=0.01)

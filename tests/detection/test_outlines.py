@@ -84,3 +84,16 @@ def test_missed_pulses_do_not_turn_a_school_into_singles():
         )
     ).itertuples()
     assert one.kind == Kind.SCHOOL and one.length == pytest.approx(24, abs=6)
+
+
+def test_a_wide_footprint_is_taken_off_a_short_schools_length():
+    fish = [
+        {"start_m": 300 + 200.6 * n, "length_m": 10, "top_m": 5, "thickness_m": 4, "contrast": 3}
+        for n in range(5)
+    ]
+    # The beam is 15.5 m wide.
+    scene = Scene(duration_s=18).changed(profile={"divergence_mrad": 50}, schools=fish)
+    table = found(detect(simulate(scene)[0]))
+    seen_m = (table["last_pulse"] - table["first_pulse"] + 1) * SPACING_M
+    assert len(table) == 5 and seen_m.mean() > 15
+    assert table["length"].mean() == pytest.approx(10, abs=3.5)

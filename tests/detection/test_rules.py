@@ -7,8 +7,12 @@ import pytest
 
 import fishlidar
 from fishlidar import Kind, Settings, open_detections, process_waveforms
+from fishlidar.calibration import load_profile
 from fishlidar.core.detection_settings import RuleName
+from fishlidar.detection import Tracker
+from fishlidar.detection._hits import HIT
 from fishlidar.formats.recordings._raw_writer import RawWriter
+from fishlidar.processing import Beam, Grid
 from tests.synthetic import bottom, found, layer, school, water
 
 
@@ -71,3 +75,31 @@ def test_rejected_candidates_are_stored_on_request_with_their_reason(tmp_path):
         reasons = result["candidate_reason"].values
         assert set(result["candidate_first_pulse"].values[reasons == "whole_column"]) == {700}
     assert "candidate" not in process_waveforms(waveforms).dims
+
+
+@pytest.mark.parametrize(("missed", "kind"), [(0, Kind.SINGLE), (4, Kind.SCHOOL)])
+def test_two_pulses_are_a_school_if_no_one_fish_could_span_them(missed, kind):
+    waveforms = water(600, school(299, 2 + missed, 4, 8, 2), shot=0.02)
+    kept = np.delete(np.arange(600), range(300, 300 + missed))
+    assert found(process_waveforms(waveforms.isel(pulse=kept)))["kind"].tolist() == [kind]
+
+
+@pytest.mark.parametrize(("least_m", "kind"), [(12, Kind.SCHOOL), (15, Kind.SINGLE)])
+def test_a_school_under_the_least_length_is_a_single(least_m, kind):
+    waveforms = water(600, school(300, 5, 4, 8, 2), shot=0.02)
+    result = process_waveforms(waveforms, Settings().with_detection(min_length_m=least_m))
+    assert found(result)["kind"].tolist() == [kind]
+
+
+@pytest.mark.parametrize(("buried_columns", "kept"), [(4, 1), (7, 0)])
+def test_a_candidate_that_turns_out_to_lie_mostly_in_the_floor_is_dropped(buried_columns, kept):
+    hits = np.zeros((10, 4), HIT)
+    hits["column"], hits["gate"] = np.arange(3, 13)[:, None], np.arange(20, 24)
+    for name in ("inside", "passed", "kind", "excess", "levelled", "water", "backscatter", "score"):
+        hits[name] = 1
+    track = {name: np.zeros(16, int) for name in ("latitude", "longitude", "quality")}
+    track |= {"time": np.zeros(16, "M8[ns]"), "spacing": np.full(16, 3)}
+    track["bottom_depth"] = np.where(np.arange(16) >= 13 - buried_columns, 10, np.nan)
+    tracker = Tracker(Grid(33_333_333, 1, 3.0), Beam.of(load_profile()), Settings())
+    targets = tracker.add(track, hits.ravel(), hits[0, :0]) + tracker.finish()
+    assert [one["last_pulse"] for one in targets] == [12 - buried_columns] * kept

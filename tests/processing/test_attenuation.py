@@ -70,3 +70,9 @@ def test_the_real_water_clears_from_the_sound_to_the_shelf(floe_detections):
     with open_detections(floe_detections) as flight:
         by_file = flight["alpha"].groupby(flight["source_file"]).median().values
     assert by_file[1] > by_file[2] > by_file[5] > 0.05
+
+
+@pytest.mark.parametrize("shape", [(7, 2, 1), (8, 2, 1), (8, 3, 1.3)])
+def test_in_turbid_water_the_line_goes_under_a_layer_that_leaves_no_stretch(shape):
+    result = measured(400, layer(*shape), alpha=0.3, shot=0.05)
+    assert result["alpha"].median() == pytest.approx(0.3, rel=0.03)

@@ -292,3 +292,11 @@ def test_detections_chosen_with_isel_keep_their_own_places(edit, flight):
     some = flight.isel(detection=[6, 0])
     outlines = [one.pulse[[0, -1]].tolist() for one in Outlines(edit.saved(some))]
     assert outlines == [*found(some)[["first_pulse", "last_pulse"]].values.tolist(), [20, 29]]
+
+
+@pytest.mark.parametrize(("share", "lost"), [(0.4, 0), (0.6, 1)])
+def test_bad_data_takes_a_target_only_with_half_of_its_length(edit, flight, share, lost):
+    school = found(flight).loc[row_at(flight, 240)]
+    end = school["first_pulse"] + share * (school["last_pulse"] - school["first_pulse"] + 1)
+    edit("bad_data", points=[(school["first_pulse"] - 5, 0), (end, 0)])
+    assert len(found(edit.saved())) == len(found(flight)) - lost

@@ -86,9 +86,10 @@ def test_a_rejected_school_of_the_real_flight_stays_out_after_reprocessing(
     assert found[1]["school"]["found"] == found[0]["school"]["found"] - 1
 
 
-def test_a_target_at_another_depth_is_not_the_reviewed_one(review):
-    rerun = make_flight(targets=[(Kind.SCHOOL, 100, 119, 9, 12, 1)])
-    assert kept(review({SCHOOL: REJECT}, rerun)) == [0]
+@pytest.mark.parametrize(("top_m", "left"), [(9, [0]), (7, [0]), (5.5, [])])
+def test_a_target_mostly_at_another_depth_is_not_the_reviewed_one(review, top_m, left):
+    rerun = make_flight(targets=[(Kind.SCHOOL, 100, 119, top_m, top_m + 4, 1)])
+    assert kept(review({SCHOOL: REJECT}, rerun)) == left
 
 
 def test_a_school_and_the_layer_round_it_are_judged_apart(review):

@@ -1,8 +1,14 @@
 """Estimates against known populations. The benchmarks that these run have the larger trials."""
 
+import numpy as np
+import pytest
 from pytest import approx
 
+from fishlidar import detect
+from fishlidar.hil_sim import Scene
+from fishlidar.survey.schools._shading import optical_thickness
 from tests.cases import survey_coverage, survey_end_to_end, survey_shading
+from tests.cases.flights import simulate
 
 
 def test_limits_cover_the_truth_with_q_fitted():
@@ -27,3 +33,13 @@ def test_the_echo_of_dense_schools_on_independent_waveforms():
     found = survey_shading.compare(*survey_shading.fly(stock, 64, 0, cv=0), stock)
     assert found["uncorrected"] < 0.7
     assert found["corrected"] == approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("packing", [60, 100, 150])
+def test_a_shadow_gives_the_optical_thickness_though_the_pulses_tail_fills_it_in(packing):
+    fish = {"start_m": 600, "length_m": 60, "top_m": 5, "thickness_m": 3, "packing_per_m3": packing}
+    seen = detect(simulate(Scene(duration_s=15).changed(schools=[fish]))[0])
+    measured = (seen[f"detection_{name}"].values for name in ("contrast", "shadow"))
+    # Down and up through fish of 0.00169 m² each, along a beam 11° from the vertical.
+    true = 2 * packing * 0.00169 * 3 / 0.981
+    assert optical_thickness(np.zeros(1), *measured) == pytest.approx(true, rel=0.07)

@@ -208,3 +208,11 @@ def test_reviews_are_honoured(tmp_path):
     assert result.total["echo"] == approx(survey_of(flight, area_km2=1).total["echo"] * 2 / 3)
     assert "1 rejected" in said(result)
     assert "no review" not in said(result)
+
+
+def test_a_school_that_is_partly_off_effort_counts_by_the_rest():
+    school, quality = (100, {"last_pulse": 103}), np.zeros(PULSES)
+    quality[101:104] = Quality.TURN
+    whole, part = (survey_of(flight_with(school, quality=q)) for q in (0 * quality, quality))
+    for table, key in (("index", "schools_per_km"), ("total", "biomass_echo_t_per_km2")):
+        assert getattr(part, table)[key] == approx(getattr(whole, table)[key] / 4 * 400 / 397)
