@@ -1,4 +1,5 @@
 from ._bench import record_bench as record_bench
+from ._random_scene import random_scene as random_scene
 from ._record import record_scene as record_scene
 from ._record import write_truth as write_truth
 from ._scene import Scene as Scene
@@ -14,6 +15,7 @@ __all__ = [
     "Scene",
     "Simulator",
     "load_scene",
+    "random_scene",
     "record_bench",
     "record_scene",
     "write_truth",

@@ -39,6 +39,7 @@ class Body:
     fish: Fish | None = None
     packing_per_m3: float = math.nan
     layer: Layer | None = None
+    raggedness: float = 0.0
 
 
 class Bodies:
@@ -176,4 +177,5 @@ def _fish_body(
         offset_m=offset_m,
         fish=fish,
         packing_per_m3=packing_per_m3,
+        raggedness=getattr(fish, "raggedness", 0.0),
     )

@@ -23,7 +23,6 @@ _TERRAIN_SCALE_M = 150.0
 _CROWN_SCALE_M = 8.0
 _GROUND_VARIATION = 0.3
 _LEAF_VARIATION = 1.0
-_CANOPY_DEPTH = 0.7
 
 
 class Cover:
@@ -65,6 +64,20 @@ class Cover:
         left = open_share * np.exp(-2 * (above + extinction.sum(axis=1)))
         return (per_sr * passed * scale).astype("f4"), left
 
+    def truth(self, along_m: Floats) -> tuple[Floats, Floats]:
+        """The share of the beam that is on land or a ship, and the optical depth of cloud."""
+        scene, none = self._scene, np.zeros(len(along_m))
+        solid = sum((self._within(one, along_m) for one in (*scene.land, *scene.ships)), none)
+        clouds = (self._cloud_depth(one, n, along_m) for n, one in enumerate(scene.clouds))
+        return np.minimum(solid, 1), sum(clouds, none)
+
+    def _cloud_depth(self, cloud: Cloud, number: int, along_m: Floats) -> Floats:
+        amount = cloud.optical_depth * self._within(cloud, along_m)
+        if cloud.cover < 1:
+            wisps = self._chance.smooth(f"wisps {number}", along_m / cloud.scale_m)
+            amount = amount * np.clip(2 * (wisps + ndtri(cloud.cover)), 0, 1)
+        return amount
+
     def _shares(self, depolarisation: float) -> Floats:
         return channel_shares(self._scene, depolarisation)[:, None, None]
 
@@ -81,10 +94,7 @@ class Cover:
         self, cloud: Cloud, number: int, along_m: Floats, height_m: Floats, cell_m: Floats
     ) -> tuple[Floats, Floats]:
         """The optical depth of each cell, and of what lies above the record's first."""
-        amount = cloud.optical_depth * self._within(cloud, along_m)
-        if cloud.cover < 1:
-            wisps = self._chance.smooth(f"wisps {number}", along_m / cloud.scale_m)
-            amount = amount * np.clip(2 * (wisps + ndtri(cloud.cover)), 0, 1)
+        amount = self._cloud_depth(cloud, number, along_m)
         billows = self._chance.smooth(f"cloud top {number}", along_m / cloud.scale_m)
         thickness_m = cloud.thickness_m * np.exp(0.1 * billows)[:, None]
         edge_m = np.minimum(_CLOUD_EDGE_M, thickness_m / 2)
@@ -112,12 +122,15 @@ class Cover:
             if solid.trees_m:
                 crowns = lognormal(chance.smooth("crowns", along_m / _CROWN_SCALE_M), 0.3)
                 tall_m = np.minimum(solid.trees_m * crowns, inland_m / 2)[:, None]
+                if solid.tree_cover < 1:
+                    copses = chance.smooth("copses", along_m / _CROWN_SCALE_M)
+                    tall_m = tall_m * (copses < ndtri(solid.tree_cover))[:, None]
                 up_m = height_m - ground_m[:, None]
                 leaves = lognormal(
                     chance.normal("leaves", pulses[:, None], up_m // 1), _LEAF_VARIATION
                 )
                 met = (
-                    _CANOPY_DEPTH * leaves * cell_m / solid.trees_m * ((up_m > 0) & (up_m < tall_m))
+                    solid.canopy_depth * leaves * cell_m / solid.trees_m * ((up_m > 0) & (up_m < tall_m))
                 )
         light = np.exp(-2 * np.cumsum(met, axis=1))
         met = met + np.clip(1 - np.abs(height_m - ground_m[:, None]) / cell_m, 0, 1)

@@ -51,6 +51,7 @@ class School(Fish):
     backscatter_per_m_sr: Positive | None = None
     contrast: Positive | None = None
     shadow: bool = True
+    raggedness: Share = 0.0
 
     @model_validator(mode="after")
     def _one_strength(self) -> Self:
@@ -120,6 +121,18 @@ class Layer(Model):
     scale_m: Positive = 300.0
 
 
+class WaterMass(Model):
+    """Other water, under a depth: below a plume, a lens of brown water, or a gradient."""
+
+    depth_m: NotNegative
+    # Three quarters of the change lies within a band this thick.
+    transition_m: Positive = 2.0
+    alpha_per_m: float = Field(gt=0, le=5)
+    backscatter_per_m_sr: float = Field(gt=0, le=1)
+    undulation_m: NotNegative = 0.0
+    scale_m: Positive = 500.0
+
+
 class Foam(Model):
     start_m: float
     length_m: Positive
@@ -147,6 +160,8 @@ class Bottom(Model):
     depolarisation: Share = 0.4
     # A soft floor is a band of mud this thick at half height, with no hard echo.
     mud_m: NotNegative = 0.0
+    # What the mud adds to α. Under the real floor the return falls as if by about this much.
+    mud_alpha_per_m: Positive = 0.24
 
     @model_validator(mode="after")
     def _slopes_have_a_length(self) -> Self:
@@ -162,6 +177,9 @@ class Land(Model):
     length_m: Positive
     height_m: NotNegative = 3.0
     trees_m: NotNegative = 0.0
+    # The share of the ground under trees, and their optical depth.
+    tree_cover: float = Field(default=1.0, gt=0, le=1)
+    canopy_depth: Positive = 0.7
     reflectivity: float = Field(default=0.15, gt=0, le=1)
     depolarisation: Share = 0.4
 

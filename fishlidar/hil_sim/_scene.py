@@ -36,6 +36,7 @@ from fishlidar.hil_sim._features import (
     Ship,
     Single,
     TurbidPatch,
+    WaterMass,
 )
 
 _SHIPPED = Path(__file__).parent / "scenes"
@@ -187,6 +188,9 @@ class Scene(Model):
     populations: tuple[Population, ...] = Field(default=(), description="Schools at random places.")
     singles: tuple[Single, ...] = Field(default=(), description="Single fish.")
     layers: tuple[Layer, ...] = Field(default=(), description="Layers of plankton or silt.")
+    water_masses: tuple[WaterMass, ...] = Field(
+        default=(), description="Other waters under the first, from the top down."
+    )
     foam: tuple[Foam, ...] = Field(default=(), description="Patches of foam.")
     turbid_patches: tuple[TurbidPatch, ...] = Field(
         default=(), description="Patches of turbid water."

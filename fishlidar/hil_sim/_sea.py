@@ -18,8 +18,6 @@ from fishlidar.hil_sim._scene import Scene
 from fishlidar.hil_sim._shapes import fill, strip_cover
 
 _RELIEF_SCALE_M = 40.0
-# Under the real floor the return falls as if α were greater by about this much.
-_MUD_PER_M = 0.24
 _MUD_STEEPNESS = 7.0
 _FOCUSING_HEIGHT_M = 3.0
 _PATCH_STEP_M = 0.4
@@ -111,11 +109,7 @@ class Sea:
         echo = column.backscatter
         echo[..., 0] /= 2  # The upper half of the first cell is air.
         echo += column.sheets
-        optical_depth = self.alpha(along_m).astype("f4")[:, None] * path_m
-        if column.extinction.any():
-            column.extinction[:, 0] /= 2
-            optical_depth += (np.cumsum(column.extinction, axis=1) - column.extinction / 2) * step_m
-        light = np.exp(-2 * np.minimum(optical_depth, _MAX_OPTICAL_DEPTH))
+        light = self._light_left(column, path_m)
         light[:, 1:] *= column.shade.astype("f4")[:, None]
         if self._scene.surface.focusing:
             light *= self._focusing(pulses, path_m)
@@ -123,11 +117,35 @@ class Sea:
         echo /= ((WATER_REFRACTIVE_INDEX * slant_range_m).astype("f4")[:, None] + path_m) ** 2
         return echo
 
+    def transmission(self, along_m: Floats, depth_m: Floats) -> Floats:
+        """Down to each depth and back, through all but the fish and the floor."""
+        path_m = np.arange(0, 1.4 * depth_m.max() + 1, _PATCH_STEP_M / 4, dtype="f4")
+        column = self._water(along_m, path_m, _PATCH_STEP_M / 4)
+        for body in self.bodies.between(along_m[0], along_m[-1]):
+            if body.fish is None:
+                self._add_body(column, body)
+        pairs = zip(column.depth_m, np.log(self._light_left(column, path_m)), strict=True)
+        return np.exp([np.interp(depth_m, *pair) for pair in pairs])
+
+    def _light_left(self, column: _Column, path_m: NDArray[np.float32]) -> NDArray[np.float32]:
+        optical_depth = self.alpha(column.along_m).astype("f4")[:, None] * path_m
+        if (extinction := column.extinction).any():
+            extinction[:, 0] /= 2
+            optical_depth += (np.cumsum(extinction, axis=1) - extinction / 2) * column.step_m
+        return np.exp(-2 * np.minimum(optical_depth, _MAX_OPTICAL_DEPTH))
+
     def _water(self, along_m: Floats, path_m: NDArray[np.float32], step_m: float) -> _Column:
         sine = np.sin(beam_angle(self._scene, along_m)) / WATER_REFRACTIVE_INDEX
         cosine = np.sqrt(1 - sine**2).astype("f4")[:, None]
         depth_m = cosine * path_m
         total = np.full(depth_m.shape, self._optics.backscatter_per_m_sr, "f4")
+        extinction = np.zeros_like(total)
+        for number, mass in enumerate(self._scene.water_masses):
+            heave = self._chance.smooth(f"water mass {number}", along_m / mass.scale_m)
+            edge_m = (mass.depth_m + mass.undulation_m * heave).astype("f4")[:, None]
+            mixed = expit(4 * (depth_m - edge_m) / mass.transition_m)
+            total += mixed * (mass.backscatter_per_m_sr - total)
+            extinction += mixed * (mass.alpha_per_m - self.alpha(along_m)[:, None] - extinction)
         if self._scene.water.patchiness:
             total *= self._patches(along_m, path_m)
         crossed = water_depolarisation(self._scene, depth_m)
@@ -138,7 +156,7 @@ class Sea:
             cell_m=cosine * np.float32(step_m),
             depth_m=depth_m,
             backscatter=backscatter,
-            extinction=np.zeros_like(total),
+            extinction=extinction,
             sheets=np.zeros_like(backscatter),
             shade=np.ones(len(along_m)),
         )
@@ -182,9 +200,9 @@ class Sea:
             depth_m = np.full(len(along_m), body.top_m)
             column.add_sheet(np.arange(rows.start, rows.stop), depth_m, strength[:, None] * cover)
             return
-        spill_m = (
-            0.0 if body.layer is None else 2 * body.layer.thickness_m + 5 * body.layer.undulation_m
-        )
+        spill_m = body.raggedness * (body.bottom_m - body.top_m)
+        if body.layer is not None:
+            spill_m = 2 * body.layer.thickness_m + 5 * body.layer.undulation_m
         first = max(0, int((body.top_m - spill_m) / column.cell_m.max()) - 1)
         cells = slice(first, max(first, int((body.bottom_m + spill_m) / column.cell_m.min()) + 2))
         cell_depth_m, cell_m = column.depth_m[rows, cells], column.cell_m[rows]
@@ -211,7 +229,7 @@ class Sea:
                 continue
             # Mud thickens downwards, and returns the floor's light as it takes it out of the beam.
             below = (column.depth_m[rows] - depth_m[rows, None]) / stretch.mud_m
-            extinction = _MUD_PER_M * expit(_MUD_STEEPNESS * below + 1)
+            extinction = stretch.mud_alpha_per_m * expit(_MUD_STEEPNESS * below + 1)
             column.extinction[rows] += extinction
             column.backscatter[:, rows] += 2 * per_sr[:, None, None] * extinction
 

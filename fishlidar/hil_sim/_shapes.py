@@ -1,6 +1,7 @@
 """How much of the beam, a uniform disc, a body fills."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from fishlidar.hil_sim._bodies import Body
 from fishlidar.hil_sim._random import Chance, lognormal
 
 _LAYER_FADE_M = 100.0
+_RAGGED_SCALE_M = 8.0
 
 
 def strip_cover(start_m: ArrayLike, end_m: ArrayLike, along_m: Floats, radius_m: float) -> Floats:
@@ -45,6 +47,15 @@ def fill(
 ) -> Floats:
     """The part of each cell (pulse, cell) that a body with thickness fills."""
     thickness = body.bottom_m - body.top_m
+    if body.raggedness:
+        # The school heaves by up to this share of its thickness, and its packing varies as much.
+        heave, packing = (
+            chance.smooth(f"school {name}", along_m / _RAGGED_SCALE_M)[:, None]
+            for name in ("depth", "packing")
+        )
+        moved = np.maximum(np.tanh(heave / 2) * body.raggedness * thickness, -body.top_m)
+        even = fill(replace(body, raggedness=0), along_m, depth_m - moved, cell_m, radius_m, chance)
+        return even * (depth_m >= moved) * lognormal(packing, body.raggedness)
     if (layer := body.layer) is not None:
         inside_m = np.minimum(along_m - body.start_m, body.end_m - along_m)
         fade_m = min(_LAYER_FADE_M, (body.end_m - body.start_m) / 4)
@@ -65,6 +76,6 @@ def fill(
     else:
         cover = strip_cover(body.start_m, body.end_m, along_m, radius_m)
     upper = np.maximum(depth_m - cell_m / 2, 0)
-    lower = depth_m + cell_m / 2
+    lower = np.maximum(depth_m, 0) + cell_m / 2
     overlap = np.minimum(lower, body.bottom_m) - np.maximum(upper, body.top_m)
     return cover[:, None] * np.maximum(overlap, 0) / (lower - upper)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from fishlidar.core.arrays import Floats
 from fishlidar.core.constants import LIGHT_SPEED_M_S
 from fishlidar.core.waveforms import make_waveforms
+from fishlidar.hil_sim._cover import Cover
 from fishlidar.hil_sim._flight import locate, pmt_voltage
 from fishlidar.hil_sim._light import Light
 from fishlidar.hil_sim._optics import slant_range_m
@@ -209,6 +210,28 @@ class Simulator:
             The first pulse, counted from 0, and the number of pulses.
         """
         return self._sea.floor(self._along(first, count))[0]
+
+    def transmission(self, first: int, count: int, depth_m: ArrayLike) -> Floats:
+        """The true two-way transmission of the water without its fish, on (pulse, depth).
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        depth_m : array_like
+            Depths below the surface.
+        """
+        return self._sea.transmission(self._along(first, count), np.array(depth_m, float, ndmin=1))
+
+    def cover(self, first: int, count: int) -> tuple[Floats, Floats]:
+        """For each pulse, the share of it that meets land or a ship, and the cloud's optical depth.
+
+        Parameters
+        ----------
+        first, count : int
+            The first pulse, counted from 0, and the number of pulses.
+        """
+        return Cover(self.scene, self._chance).truth(self._along(first, count))
 
     def surface_sample(self, first: int, count: int) -> Floats:
         """Where in each record the start of the pulse is back from the centre of the spot.
