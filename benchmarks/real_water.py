@@ -1,6 +1,6 @@
 """The sea floor, land, cloud and the detector on real water.
 
-python -m benchmarks.real_water [floor] [cover] [labels] [catalogue] [figures]
+python -m benchmarks.real_water [floor] [cover] [labels] [catalogue] [surface] [figures]
 """
 
 import sys
@@ -18,10 +18,12 @@ from tests.cases.real_water import (
     GULF_SCHOOLS,
     LAKE_BEDS,
     against_the_chart,
+    bright_schools_found,
     covers,
     layers_followed,
     schools_found,
     singles_found,
+    thinned,
     under_cover,
 )
 
@@ -103,6 +105,20 @@ def report_catalogue(seeds=range(100, 103)):
             )
 
 
+def report_surface(seeds=range(100, 103)):
+    shapes, canvases = thinned(catalogue(FLOE)[0]), [Canvas(path) for path in files()[DEEP_FILES]]
+    for seed in seeds:
+        draws = list(enumerate(3 * canvases, 100 * seed))
+        bright = pd.concat(bright_schools_found(canvas, n) for n, canvas in draws)
+        thin = pd.concat(schools_found(canvas, shapes, n) for n, canvas in draws)
+        tops = bright["top_error"].quantile([0.05, 0.95]).round(2).tolist()
+        print(
+            f"seed {seed}: {bright['weighed'].mean():.3f} of {len(bright)} bright schools have an"
+            f" echo, with tops out by {tops};"
+            f" {thin['found'].mean():.3f} of {len(thin)} thin ones are found"
+        )
+
+
 def report_figures():
     folder = FLOE.with_name("figures")
     for name in ("gulf_schools", "gulf_singles", *LAKE_BEDS):
@@ -121,5 +137,5 @@ def report_figures():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("floor", "cover", "labels", "catalogue", "figures"):
+    for part in sys.argv[1:] or ("floor", "cover", "labels", "catalogue", "surface", "figures"):
         globals()[f"report_{part}"]()

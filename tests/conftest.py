@@ -39,6 +39,12 @@ def figures():
 
 
 @pytest.fixture(scope="session")
+def optics():
+    """The folder of another project's Monte Carlo of layered water."""
+    return _shared("optics")
+
+
+@pytest.fixture(scope="session")
 def captures():
     """The folder of real LeCroy captures."""
     return _shared("captures")

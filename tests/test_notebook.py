@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import fishlidar
-from fishlidar import InputError, Quality, detect, detections_table, select
+from fishlidar import InputError, Kind, Quality, detect, detections_table, select
 from fishlidar.core.outlines import Outlines
 from fishlidar.processing import estimate_attenuation, find_bottom, range_gate
 from fishlidar.survey import estimate_survey
@@ -42,7 +42,7 @@ def test_a_given_floor_hides_what_is_under_it_and_nothing_beside_it(echogram):
     own = echogram["bottom_depth"].where(np.abs(np.arange(1000) - 205) > 20, 8)
     own[470:495] = 3
     result = detect(echogram.assign(bottom_depth=own))
-    assert found(result)["first_pulse"].tolist() == [500, 800]
+    assert found(result, Kind.SCHOOL)["first_pulse"].tolist() == [500, 800]
     at_the_school = result.isel(pulse=205)
     for name in ("bottom_depth", "water_depth", "penetration_depth"):
         assert at_the_school[name] == 8
@@ -81,18 +81,19 @@ def test_a_given_alpha_scales_each_echo_by_beers_law(echogram, flight):
     assert result["alpha"].values == pytest.approx(echogram["alpha"].values + 0.02)
 
 
-def test_an_alpha_without_an_error_is_exact_and_an_unknown_one_gives_no_echo(waveforms):
+def test_an_alpha_without_an_error_is_exact_and_an_unknown_one_is_left_to_the_water(waveforms):
     exact = detect(range_gate(waveforms).assign(alpha=0.1))
     assert (exact["alpha_error"] == 0).all() and exact["detection_echo"].notnull().all()
     unknown = detect(range_gate(waveforms).assign(alpha=np.nan))
-    assert unknown["detection_echo"].isnull().all()
+    assert unknown["detection_echo"].values == pytest.approx(exact["detection_echo"], rel=0.03)
     assert (unknown["quality"] & Quality.NO_ALPHA).all()
 
 
 def test_given_flags_are_obeyed(echogram):
     quality = echogram["quality"].copy()
     quality[480:540] |= int(Quality.LAND)
-    assert found(detect(echogram.assign(quality=quality)))["first_pulse"].tolist() == [200, 800]
+    result = detect(echogram.assign(quality=quality))
+    assert found(result, Kind.SCHOOL)["first_pulse"].tolist() == [200, 800]
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ class RuleSettings(Model):
     min_school_contrast: float = Field(0.03, ge=0, description="The same for a school.")
     min_single_snr: float = Field(5.4, gt=0, description="A single's threshold, in deviations.")
     max_surface_share: float = Field(
-        0.72, gt=0, description="A greater share of contrast in the top pulse length is clutter."
+        0.62, gt=0, description="A greater share of contrast in the top pulse length may be foam."
     )
     max_plume_share: float = Field(
         0.35, gt=0, description="The same for a long, soft-edged patch, which is turbid water."
@@ -100,7 +100,7 @@ class DetectionSettings(Model):
     false_alarms_per_km: float = Field(
         0.005, gt=0, le=100, description="Rate of false schools that the matched method allows."
     )
-    min_depth_m: float = Field(1.0, ge=0, description="Shallower gates are not searched.")
+    min_depth_m: float = Field(1.0, ge=0, description="The search starts at this depth.")
     min_length_m: float = Field(6.0, ge=0, description="Shortest school.")
     min_height_m: float = Field(2.0, ge=0, description="Thinnest target of the threshold method.")
     min_area_m2: float = Field(20.0, ge=0, description="Smallest target of the threshold method.")

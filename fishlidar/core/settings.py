@@ -32,6 +32,9 @@ class WaterSettings(Model):
     min_fall_per_m: float = Field(
         0.55, gt=0, le=3, description="Slowest fall of the return's natural log under a floor."
     )
+    single_alpha: bool = Field(
+        False, description="Whether to undo attenuation with one α for the whole column."
+    )
 
 
 class Settings(Model):
@@ -47,7 +50,7 @@ class Settings(Model):
     navigation: NavigationSettings = Field(
         NavigationSettings(), description="Speed, gaps and turns."
     )
-    water: WaterSettings = Field(WaterSettings(), description="The sea floor and the chart.")
+    water: WaterSettings = Field(WaterSettings(), description="The sea floor, the chart and α.")
     detection: DetectionSettings = Field(DetectionSettings(), description="The search for targets.")
     acquisition: AcquisitionSettings = Field(
         AcquisitionSettings(), description="The digitizer and the recorder."

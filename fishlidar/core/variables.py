@@ -31,6 +31,7 @@ class Quality(IntFlag):
     ALPHA_LOWER_BOUND = 4096
     NO_BACKGROUND = 8192
     BAD_FIX = 16384
+    PENETRATION_LOWER_BOUND = 32768
 
 
 # Pulses with one of these bits are not searched for targets.
@@ -51,8 +52,17 @@ class Kind(IntEnum):
     SINGLE = 2
     LAYER = 3
     SURFACE_CLUTTER = 4
-    # Only an analyst gives this class, to whatever is not to be counted as fish.
+    # Whatever else is not to be counted as fish, such as a reef or a ship.
     OTHER = 5
+
+
+class Doubt(IntEnum):
+    """The values of `detection_doubt`: what a target is, if it is not a dense school."""
+
+    NONE = 0
+    FOAM = 1
+    REEF = 2
+    SHIP = 3
 
 
 @dataclass(frozen=True)
@@ -83,7 +93,7 @@ DETECTIONS_FILE = {
         longitude=("f8", "degrees_east", "longitude", "longitude"),
         source_file=("i4", "1", "index into the file dimension"),
         source_pulse=("i4", "1", "number of the pulse within its file, from 0"),
-        quality=("i2", None, "quality flags", "quality_flag"),
+        quality=("i4", None, "quality flags", "quality_flag"),
         missed_before=("i4", "1", "pulses fired but not recorded just before; -1 if unknown"),
         distance=("f8", "m", "distance along the recorded track"),
         spacing=("f4", "m", "length of track that the pulse stands for"),
@@ -91,6 +101,7 @@ DETECTIONS_FILE = {
         slant_range=("f4", "m", "distance along the beam to the sea surface"),
         alpha=("f4", "m-1", "lidar attenuation per metre of the beam's path in water"),
         alpha_error=("f4", "m-1", "standard error of alpha"),
+        alpha_measured=("f4", "m-1", "alpha as measured; an alpha that differs is the user's"),
         penetration_depth=("f4", "m", "depth at which the water's return falls to TNR noise SDs"),
         bottom_depth=("f4", "m", "depth of the sea floor"),
         bottom_confidence=("f4", "1", "confidence in the sea floor's line, from 0 to 1"),
@@ -119,7 +130,10 @@ DETECTIONS_FILE = {
         detection_shadow=("f4", "1", "fraction of the water's return missing below the target"),
         detection_backscatter=("f4", "{beta}", "mean excess backscatter, attenuation removed"),
         detection_echo=("f4", "{beta} m2", "excess backscatter integrated over the cross-section"),
+        detection_echo_error=("f4", "1", "standard error of the echo's natural logarithm"),
+        detection_transmission_error=("f4", "1", "the water's part of detection_echo_error"),
         detection_edge=("i1", None, "whether an edge of the data cuts the target"),
+        detection_doubt=("i1", None, "what the target may be, if it is not a dense school"),
         detection_outline_count=("i4", "1", "number of rows in the target's outline"),
     ),
     **_on(
@@ -135,6 +149,9 @@ DETECTIONS_FILE = {
     ),
     **_on(
         "cell depth",
+        transmission=("f4", "1", "two-way transmission of the water from the surface"),
+        transmission_error=("f4", "1", "standard error of the transmission's natural logarithm"),
+        water_backscatter=("f4", "{beta}", "backscatter of the water alone, attenuation removed"),
         cell_excess=("f4", "{beta}", "mean backscatter above the water's, attenuation removed"),
         detection_limit=(
             "f4",
@@ -211,16 +228,17 @@ WAVEFORMS = {
 
 VARIABLES = DETECTIONS_FILE | ECHOGRAM | CANDIDATES | WAVEFORMS
 
+
+def _flags(names: type[IntEnum] | type[IntFlag], key: str, dtype: str) -> dict[str, Any]:
+    meanings = " ".join(name.lower() for name in names.__members__)
+    return {key: np.array(list(names), dtype), "flag_meanings": meanings}
+
+
 _EXTRA: dict[str, dict[str, Any]] = {
     "depth": {"positive": "down", "axis": "Z"},
-    "quality": {
-        "flag_masks": np.array(list(Quality), "i2"),
-        "flag_meanings": " ".join(name.lower() for name in Quality.__members__),
-    },
-    "detection_kind": {
-        "flag_values": np.array(list(Kind), "i1"),
-        "flag_meanings": " ".join(name.lower() for name in Kind.__members__),
-    },
+    "quality": _flags(Quality, "flag_masks", "i4"),
+    "detection_kind": _flags(Kind, "flag_values", "i1"),
+    "detection_doubt": _flags(Doubt, "flag_values", "i1"),
     "detection_outline_count": {"sample_dimension": "outline"},
     "detection_edge": {"flag_values": np.array([0, 1], "i1"), "flag_meanings": "whole cut"},
 }

@@ -11,6 +11,8 @@ from fishlidar.processing import CELL, LONGEST_SCHOOL_M, Grid
 
 # Height and step of the boxes, in metres.
 _HEIGHTS_M = ((1.5, 0.5), (3.0, 1.0), (5.0, 1.0), (9.0, 2.0))
+# A box may begin this far above the searched water, or a thin school at the surface has none.
+_OVERHANG_M = 0.5
 # The longest step along the track, which is also the longest guard and flank block.
 LONGEST_UNIT_M = 45.0
 # Boxes of neighbouring places and sizes mostly raise the same false alarm. This share of them
@@ -70,7 +72,10 @@ class Bands(NamedTuple):
 
     @classmethod
     def of(cls, depth: Floats, min_depth_m: float) -> "Bands":
-        gate_m, first = float(depth[1] - depth[0]), int(np.searchsorted(depth, min_depth_m))
+        gate_m, first = (
+            float(depth[1] - depth[0]),
+            int(np.searchsorted(depth, min_depth_m - _OVERHANG_M)),
+        )
         ranges: dict[tuple[int, int], None] = {}
         for height_m, step_m in _HEIGHTS_M:
             height = max(1, min(round(height_m / gate_m), len(depth) - first))

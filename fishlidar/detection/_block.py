@@ -12,6 +12,7 @@ from fishlidar.detection._classes import class_candidates
 from fishlidar.detection._features import Shape, measure
 from fishlidar.detection._hits import HIT, Hits, hits_of, settled_end
 from fishlidar.detection._layers import layer_hits
+from fishlidar.detection._opaque import opaque_hits
 from fishlidar.detection._outline import fit_extents
 from fishlidar.detection._rules import rejections, school_snr
 from fishlidar.detection._search import BoxSearch
@@ -48,6 +49,7 @@ def search_block(
     hits = hits_of(found[linked], [shapes[index] for index in linked], water)
     shown = np.flatnonzero(reasons != "")
     shown = shown[_foremost(found[shown], found[kept])] if settings.keep_rejected else shown[:0]
+    hits = np.concatenate([hits, opaque_hits(water, cells, settings.threshold)], dtype=HIT)
     layers = layer_hits(water, cells, settings)
     return Findings(hits, layers, search.limit(), found[shown], reasons[shown])
 
@@ -58,6 +60,8 @@ def find_candidates(
     """The table of candidates with all their features, in the order of their cells."""
     boxes = search.boxes(cells)
     fit_extents(boxes, water)
+    # What a long box has closed in on, far ahead, is left to the cell that knows its floor.
+    boxes = boxes[boxes["first"] < settled_end(boxes["cell"])]
     # Many boxes close in on one extent. The clearest speaks for them all.
     clarity = boxes["excess"] / np.sqrt(boxes["white"] + boxes["patchiness"]) / boxes["threshold"]
     boxes = boxes[np.argsort(-clarity, kind="stable")]

@@ -15,8 +15,9 @@ CANDIDATE = np.dtype(
         ("guard", "i8"),
         # Whether the search for schools found it, and not that for single fish.
         ("is_box", "?"),
-        # Its class, and whether the rules pass it. These two are judged, and the rest measured.
+        # Its class, what else it may be, and whether the rules pass it. The rest is measured.
         ("kind", "i8"),
+        ("doubt", "i8"),
         ("passed", "?"),
         # The search's mean excess, the two parts of its variance in water without fish, and the
         # number of deviations that the false-alarm rate asks for.

@@ -8,26 +8,33 @@ from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Mask
 from fishlidar.core.detection_settings import DetectionSettings
-from fishlidar.core.variables import Kind
+from fishlidar.core.variables import Doubt, Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
 from fishlidar.detection._candidates import Candidates
 from fishlidar.detection._hits import Hits, without_overlaps
 from fishlidar.detection._rules import THIN, likeness_to_water
 
-# Surf is so bright that the pulse's tail carries it below the top pulse length.
+# Fish that lie within a pulse length of the surface are not this bright.
 _SURF_CONTRAST = 10.0
+_BRIGHTER_UNDER_FOAM = 0.04
 # A thin, slanting school shows as a string of at least this many single echoes.
 _STRING_ECHOES = 4
-# Each lies within this many columns of the last, and within this many pulse lengths in depth.
-_STRING_COLUMNS = 2
+# Each one's middle lies within this many columns of the last's, and this many pulse lengths.
+_STRING_COLUMNS = 2.5
 _STRING_STEP = 1.25
 
 
 def class_candidates(
     found: Candidates, reasons: NDArray[Any], settings: DetectionSettings
 ) -> NDArray[Any]:
-    """Set each candidate's `kind` and `passed`, and give the reasons for rejection that stand."""
-    is_school = found["is_box"] & ~_is_clutter(found, settings)
+    """Set each candidate's `kind`, `doubt` and `passed`; give the rejections that stand."""
+    on_surface = found["is_box"] & (found["surface_share"] > settings.rules.max_surface_share)
+    # Foam echoes before the water does, so all the water under it seems nearer and brighter.
+    is_foam = on_surface & (found["shadow"] < -_BRIGHTER_UNDER_FOAM)
+    is_surf = (found["top"] == 0) & (found["height"] < THIN) | on_surface
+    is_surf &= found["contrast"] > _SURF_CONTRAST
+    is_school = found["is_box"] & ~(is_foam | is_surf | _is_plume(found, settings))
+    found["doubt"] = np.where(on_surface & is_school, Doubt.FOAM, Doubt.NONE)
     # A clear target in lit water that is too short for a school is a single, however thick.
     is_thick_single = (
         is_school
@@ -45,14 +52,12 @@ def class_candidates(
     return np.where(found["passed"], "", reasons)
 
 
-def _is_clutter(found: Candidates, settings: DetectionSettings) -> Mask:
-    """Foam, weed and wakes lie on the surface. Turbid water hangs from it, soft or like silt."""
+def _is_plume(found: Candidates, settings: DetectionSettings) -> Mask:
+    """Turbid water hangs from the surface, with soft edges or the polarisation of silt."""
     bounds, share = settings.rules, found["surface_share"]
     is_plume = (share > bounds.max_plume_share) & (found["span_m"] > bounds.min_plume_length_m)
     is_soft = found["sharpness"] < (settings.noise.soft_edge + settings.noise.clean_edge) / 2
-    is_plume &= is_soft | (likeness_to_water(found, settings.noise) == 1)
-    is_surf = (found["top"] == 0) & (found["height"] < THIN) & (found["contrast"] > _SURF_CONTRAST)
-    return (share > bounds.max_surface_share) | is_plume | is_surf
+    return is_plume & (is_soft | (likeness_to_water(found, settings.noise) == 1))
 
 
 def class_targets(
@@ -70,7 +75,7 @@ def class_targets(
         hits = without_overlaps(group[~is_single])
         # A bright spot does not make a school of the turbid patch that it is part of.
         _, first, owner = np.unique(own["candidate"], return_index=True, return_inverse=True)
-        kind = Kind(own["kind"][first[np.bincount(owner, own["levelled"]).argmax()]])
+        kind = Kind(own["kind"][first[np.bincount(owner, own["backscatter"]).argmax()]])
         # A fish can swim in a turbid patch.
         if kind != Kind.SURFACE_CLUTTER:
             taken.update(hits[["column", "gate"]].tolist())

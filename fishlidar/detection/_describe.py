@@ -9,10 +9,11 @@ from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.outlines import Outline
 from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality
 from fishlidar.detection._hits import OPEN_AFTER, OPEN_BEFORE, OPEN_BELOW, Hits, best_hit
+from fishlidar.detection._weighing import weigh
 from fishlidar.processing import Beam
 
-# A descriptor whose relative error is greater is NaN.
-_MAX_ERROR = 0.5
+# A contrast is NaN if the water's relative error is greater.
+_MAX_ERROR = 0.25
 _LEVEL_SHARE = 0.75
 _KEPT = ("time", "latitude", "longitude", "quality", "bottom_depth")
 
@@ -91,17 +92,11 @@ def describe(hits: Hits, track: HeldPulses, size: int, gate_m: float, beam: Beam
     length = _unblurred(seen_length, beam.footprint_m)
     area = length * (outline.bottom - outline.top).mean()
 
-    echo = (hits["backscatter"] * gate_area).sum()
-    # Gates within one pulse length share their noise.
-    noise = np.sqrt(
-        ((hits["backscatter_noise"] * gate_area) ** 2).sum() * beam.pulse_length_m / gate_m
-    )
-    if not (echo > 0 and np.hypot(noise / echo, inside["loss_error"].mean()) < _MAX_ERROR):
-        echo = np.nan
+    echo = weigh(hits, gate_area, beam.pulse_length_m / gate_m)
     # A single's contrast is its peak's, as in NOAA's tables.
     counted = inside[[inside["excess"].argmax()]] if inside["kind"][0] == Kind.SINGLE else inside
     excess, water, error = (counted[n].sum(dtype=float) for n in ("excess", "water", "water_error"))
-    contrast = excess / water if error < _MAX_ERROR / 2 * water else np.nan
+    contrast = excess / water if error < _MAX_ERROR * water else np.nan
     best = best_hit(inside)
     sides = inside["open_sides"]
     cut = (sides & OPEN_BELOW).any() or (sides[inside["column"] == begin] & OPEN_BEFORE).any()
@@ -114,6 +109,7 @@ def describe(hits: Hits, track: HeldPulses, size: int, gate_m: float, beam: Beam
         "first_pulse": pulses[0],
         "last_pulse": pulses[-1],
         "kind": best["kind"],
+        "doubt": best["doubt"],
         "top": top,
         "bottom": bottom,
         "length": length,
@@ -125,8 +121,10 @@ def describe(hits: Hits, track: HeldPulses, size: int, gate_m: float, beam: Beam
         "contrast": contrast,
         "depolarisation": best["depolarisation"],
         "shadow": best["shadow"],
-        "backscatter": echo / area if area > 0 else np.nan,
-        "echo": echo,
+        "backscatter": echo.value / area if area > 0 else np.nan,
+        "echo": echo.value,
+        "echo_error": echo.error,
+        "transmission_error": echo.transmission_error,
         "edge": cut or (sides[inside["column"] == last] & OPEN_AFTER).any(),
     }
 
@@ -162,7 +160,7 @@ def _half_height_edges(
     """Near the `usual` top and stop gates, where the mean echo has half its strength."""
     top, stop = max(usual[0] - 1, 0), usual[1] + 1
     along = hits[(hits["column"] >= begin) & (hits["column"] <= last)]
-    profile = np.bincount(along["gate"] + 1, along["levelled"], stop + 2)[top : stop + 2].astype(
+    profile = np.bincount(along["gate"] + 1, along["backscatter"], stop + 2)[top : stop + 2].astype(
         float
     )
     reach = max(round(1.5 * pulse_gates), 1)

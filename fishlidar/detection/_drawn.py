@@ -63,6 +63,8 @@ def _without(others: list[Outline], first: int, gates: Ints, water: WaterColumn)
     columns, blur = water.columns.copy(), water.beam.pulse_length_m / 2
     for pulse, top, bottom in others:
         column = pulse // water.grid.stack
+        # The water under another target is shaded, and says nothing of that beside this one.
+        bottom = np.where((column < first) | (column >= first + len(gates)), np.inf, bottom)
         row, gate = np.nonzero(
             (water.depth > top[:, None] - blur) & (water.depth < bottom[:, None] + blur)
         )

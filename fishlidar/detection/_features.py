@@ -60,10 +60,7 @@ def measure(row: Any, water: WaterColumn, gates: Ints | None = None) -> Shape:
         row["surface_share"],
     ) = _in_depth(inside, behind, error, top, stop, around, pulse)
     row["displaced"] = min(
-        (
-            _displaced(inside, side, error, water.rough_loss[cell], top, stop, around)
-            for side in sides
-        ),
+        (_displaced(inside, side, error, water.loss[cell], top, stop, around) for side in sides),
     )
     along = excess_along(water.columns, behind, first - 4, end + 4, top, stop)
     row["sharpness"] = _sharpness(along)

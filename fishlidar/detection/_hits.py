@@ -10,6 +10,7 @@ from fishlidar.core.outlines import ranges
 from fishlidar.core.variables import Kind
 from fishlidar.detection._candidates import Candidates
 from fishlidar.detection._features import Shape
+from fishlidar.detection._weighing import shade_of
 from fishlidar.processing import CELL, WaterColumn
 
 # Bits of `open_sides`: what lies beside the hit is not known.
@@ -31,21 +32,24 @@ HIT = np.dtype(
         ("water", "f4"),
         ("water_error", "f4"),
         ("backscatter", "f4"),
-        # Its error from noise, and the relative error that α's error gives it.
+        ("water_backscatter", "f4"),
+        # The backscatter's error from noise, and the error of the log transmission.
         ("backscatter_noise", "f4"),
         ("loss_error", "f4"),
-        # The excess with attenuation roughly removed, which is known also where α is not.
-        ("levelled", "f4"),
         ("snr", "f4"),
         # The rest describes the candidate that the hit is part of. Candidates are numbered in
         # order along the track.
         ("candidate", "i8"),
         ("passed", "?"),
         ("kind", "i1"),
+        ("doubt", "i1"),
         ("score", "f8"),
         ("significance", "f4"),
         ("depolarisation", "f4"),
         ("shadow", "f4"),
+        # The share of the light that it stops, from every channel, and that share's error.
+        ("shade", "f4"),
+        ("shade_error", "f4"),
     ]
 )
 Hits = NDArray[Any]
@@ -74,8 +78,8 @@ def fill_excess(hits: Hits, water: WaterColumn, cell: Ints, excess: Floats, behi
     hits["water_error"] = water.background.error[cell, gate]
     hits["backscatter"] = excess * water.to_backscatter[cell, gate]
     hits["backscatter_noise"] = water.column_scatter[cell, gate] * water.to_backscatter[cell, gate]
-    hits["loss_error"] = 2 * water.attenuation.error[cell] * water.depth[gate]
-    hits["levelled"] = excess * water.rough_loss[cell, gate]
+    hits["loss_error"] = water.attenuation.loss_error[cell, gate]
+    hits["water_backscatter"] = behind * water.to_backscatter[cell, gate]
     hits["depolarisation"] = hits["shadow"] = np.nan
 
 
@@ -83,7 +87,8 @@ def hits_of(found: Candidates, shapes: list[Shape], water: WaterColumn) -> Hits:
     """The gates in and just around each outline."""
     if not len(found):
         return np.zeros(0, HIT)
-    spans = [_with_margin(shape, row, water) for row, shape in zip(found, shapes, strict=True)]
+    shades = np.array([shade_of(row, water) for row in found])
+    spans = [_with_margin(*one, water) for one in zip(shapes, found, shades[:, 0], strict=True)]
     owner = np.repeat(np.arange(len(spans)), [len(span) for span in spans])
     column, top, stop, inner_top, inner_stop = np.concatenate(spans).T
     gate, row = ranges(top, stop - top), np.repeat(np.arange(len(top)), stop - top)
@@ -95,6 +100,8 @@ def hits_of(found: Candidates, shapes: list[Shape], water: WaterColumn) -> Hits:
     depolarisation[~(found["co_error"] < 0.25 * (1 + found["co_contrast"]))] = np.nan
     hits["depolarisation"], hits["shadow"] = depolarisation[owner], found["shadow"][owner]
     hits["candidate"], hits["passed"] = owner, found["passed"][owner]
+    hits["shade"], hits["shade_error"] = shades[owner].T
+    hits["doubt"] = found["doubt"][owner]
     hits["kind"], hits["significance"] = found["kind"][owner], found["snr"][owner]
     hits["score"] = (found["snr"] / found["threshold"])[owner]
     in_floor = water.depth[gate] >= water.floor.end[hits["column"]]
@@ -107,7 +114,7 @@ def settled_end(cell: Ints) -> Ints:
     return (cell + 2) * CELL
 
 
-def _with_margin(shape: Shape, row: Any, water: WaterColumn) -> Ints:
+def _with_margin(shape: Shape, row: Any, shade: float, water: WaterColumn) -> Ints:
     """For each column: its number, the margin's top and stop gates, and the outline's."""
     first, gates, behind = shape
     end, count = first + len(gates), water.columns.shape[1]
@@ -115,9 +122,11 @@ def _with_margin(shape: Shape, row: Any, water: WaterColumn) -> Ints:
     stop = min(int(gates[:, 1].max()) + margin, count)
     if row["kind"] != Kind.SINGLE:
         # A dense school dims its own lower part, which still holds fish.
-        excess = water.columns[first:end, stop:].mean(axis=0) - behind[stop:]
+        excess = water.columns[first:end, stop:].mean(axis=0) - (1 - shade) * behind[stop:]
         chance = 3 * water.column_scatter[row["cell"], stop:] / np.sqrt(len(gates))
-        stop += int(np.argmin(np.append(excess > chance + 0.3 * np.abs(behind[stop:]), False)))
+        stop += int(
+            np.argmin(np.append(excess > chance + 0.3 * (1 - shade) * np.abs(behind[stop:]), False))
+        )
     span = np.zeros((len(gates) + 2, 5), int)
     span[:, 0], span[1:-1, 3:] = np.arange(first - 1, end + 1), gates
     span[:, 1], span[:, 2] = max(int(gates[:, 0].min()) - margin, 0), stop
@@ -151,8 +160,8 @@ def without_overlaps(hits: Hits) -> Hits:
         is_clear = hits["snr"][new].sum() > _MIN_NEW_SNR * np.sqrt(len(new))
         if not len(new) or not (is_clear or len(new) >= _MIN_NEW_SHARE * len(inside)):
             continue
-        brightness = hits["levelled"][new].mean()
-        if outlined.any() and brightness < _MIN_NEW_BRIGHTNESS * hits["levelled"][inside].mean():
+        brightness = hits["backscatter"][new].mean()
+        if outlined.any() and brightness < _MIN_NEW_BRIGHTNESS * hits["backscatter"][inside].mean():
             continue
         free = own[holder[column[own], gate[own]] < 0]
         holder[column[free], gate[free]] = free

@@ -98,7 +98,7 @@ def fit_extents(boxes: Candidates, water: WaterColumn) -> None:
             water.columns, edge[0] - guard + _GUARD, edge[1] + guard - _GUARD, block, scatter
         )
         behind = water_behind(sides, block, water.background.level[cell], scatter)
-        _fit(water.columns, behind, scatter, water.rough_loss[cell], guard, growth, edge)
+        _fit(water.columns, behind, scatter, water.loss[cell], guard, growth, edge)
     boxes["first"], boxes["end"], boxes["top"], boxes["stop"] = edges.T
 
 
@@ -186,7 +186,7 @@ def trace(water: WaterColumn, cell: int, behind: Floats, extent: tuple[int, int,
         water.columns,
         behind,
         water.background.noise[cell] / np.float32(np.sqrt(water.grid.stack)),
-        water.rough_loss[cell],
+        water.loss[cell],
         round(_COLUMN_GROWTH_M / water.gate_m),
         *extent,
     )

@@ -36,7 +36,7 @@ def find_singles(
     columns = water.columns[first : (cells.stop + grid.background_cells + 1) * CELL]
     reach = max(round(_WATER_M / grid.column_m), _LEAST_WATER_COLUMNS)
     behind = running_median(columns, reach, reach)
-    dark = np.repeat(water.dark_noise[first // CELL :], CELL)[: len(columns), None]
+    dark = np.repeat(water.searched.dark_noise[first // CELL :], CELL)[: len(columns), None]
     dark = np.fmax(
         np.float32(_LIT) * dark, _FAINTEST * np.fmax.reduce(behind, axis=1, keepdims=True)
     )
@@ -75,7 +75,7 @@ def find_singles(
     # In a shadow, shot noise and the dark's noise do not fall as far as the water's return does.
     usual = np.fmax(water.background.level[found["cell"], gate], scale[column, gate])
     found["white"] = deviation[column // CELL, gate] ** 2 * scale[column, gate] * usual
-    found["white"] = np.fmax(found["white"], water.dark_noise[found["cell"]] ** 2)
+    found["white"] = np.fmax(found["white"], water.searched.dark_noise[found["cell"]] ** 2)
     found["white"] += excess * photon[found["cell"]]
     found["snr"] = excess / np.sqrt(found["white"])
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishlidar.core.settings import Settings
+from fishlidar.core.variables import Kind
 from fishlidar.detection._bank import MIN_SCHOOL_COLUMNS
 from fishlidar.detection._classes import class_targets
 from fishlidar.detection._describe import Detection, HeldPulses, describe
 from fishlidar.detection._hits import HIT, Hits
 from fishlidar.detection._layers import Ribbons
 from fishlidar.detection._linking import Linker
-from fishlidar.processing import CELL, Beam, Grid
+from fishlidar.processing import CELL, LONGEST_SCHOOL_M, Beam, Grid
 
 # A target that goes on and on is cut at the first multiple of this many cells that lies more than
 # half as many past its start. That bounds what is held, and how long a layer waits to be reported.
@@ -28,10 +29,9 @@ class Tracker:
     def __init__(self, grid: Grid, beam: Beam, settings: Settings) -> None:
         self._grid, self._beam, self._settings = grid, beam, settings.detection
         self._gate_m = settings.gating.gate_m
-        self._targets = Linker(
-            round(self._settings.link_along_m * 1000),
-            int(self._settings.link_depth_m / self._gate_m + 1e-9),
-        )
+        link_mm = round(self._settings.link_along_m * 1000)
+        self._targets = Linker(link_mm, int(self._settings.link_depth_m / self._gate_m + 1e-9))
+        self._opaque = Linker(link_mm, 0)
         self._layers = Ribbons(CELL * grid.column_m, self._gate_m)
         # The pulses that open targets may need.
         self._track = HeldPulses()
@@ -50,11 +50,11 @@ class Tracker:
         cells, rest = divmod(self._track.end, self._grid.cell_pulses)
         cut = cells - CUT_CELLS // 2 if cells % CUT_CELLS == rest == 0 else -np.inf
         found = self._ended(hits, layer_hits, cut)
-        column, cell = self._targets.oldest, self._layers.oldest
-        needed = min(
-            cells, cells if column is None else column // CELL, cells if cell is None else cell
-        )
-        self._track.forget(needed * self._grid.cell_pulses)
+        oldest = [
+            one.oldest // CELL for one in (self._targets, self._opaque) if one.oldest is not None
+        ]
+        oldest += [cells if self._layers.oldest is None else self._layers.oldest, cells]
+        self._track.forget(min(oldest) * self._grid.cell_pulses)
         return found
 
     def finish(self) -> list[Detection]:
@@ -67,7 +67,14 @@ class Tracker:
         matched = self._settings.method == "matched"
         least = 1 if matched else MIN_SCHOOL_COLUMNS
         edges, first = self._track.edges_mm(size), self._track.first // size
-        for group in self._targets.add(hits, edges, first, cut_cell * CELL, least):
+        is_opaque = hits["kind"] == Kind.OTHER
+        for group in self._opaque.add(
+            hits[is_opaque], edges, first, cut_cell * CELL, MIN_SCHOOL_COLUMNS
+        ):
+            if self._track.length_m(group, size) <= LONGEST_SCHOOL_M:
+                lone = self._described(group, size)
+                found += [] if lone["edge"] else [lone]
+        for group in self._targets.add(hits[~is_opaque], edges, first, cut_cell * CELL, least):
             if len(group := self._above_bottom(group)):
                 found += self._matched(group) if matched else self._thresholded(group)
         size = self._grid.cell_pulses

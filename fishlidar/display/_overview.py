@@ -10,8 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Ints, Times
+from fishlidar.core.cells import profiles_at
 from fishlidar.core.variables import Quality
+from fishlidar.core.waveforms import profile_of
 from fishlidar.display import _style
+from fishlidar.processing import Beam
 
 Pool = Callable[[Any, int], NDArray[Any]]
 
@@ -65,6 +68,23 @@ def read_pooled(values: xr.DataArray, size: int, pool: Pool = pool_maximum) -> N
 def log_signal(signal: Floats) -> Floats:
     """log₁₀ of amperes. Noise below zero becomes very faint, as it is not missing."""
     return np.log10(np.maximum(signal, _style.FAINTEST_A))
+
+
+def decades_lost(flight: xr.Dataset, pulses: slice, size: int) -> Floats:
+    """What undoes attenuation when added to `preview_signal`, for each `size` of these pulses.
+
+    It is NaN below the penetration depth, where it would only magnify noise.
+    """
+    middles = np.minimum(np.arange(pulses.start, pulses.stop, size) + size // 2, pulses.stop - 1)
+    passed = profiles_at(flight, "transmission", middles)
+    alpha, lit_m = (
+        read_pooled(flight[name][pulses], size, pool_mean)[:, None]
+        for name in ("alpha", "penetration_depth")
+    )
+    depth = flight["depth"].values
+    # A file of an earlier release has only α, and so has a flight whose cells were cut.
+    by_alpha = 2 * alpha * depth / Beam.of(profile_of(flight)).depth_per_path / np.log(10)
+    return np.where(depth > lit_m, np.nan, np.where(np.isnan(passed), by_alpha, -np.log10(passed)))
 
 
 def depth_edges(dataset: xr.Dataset | xr.DataArray) -> tuple[float, float]:

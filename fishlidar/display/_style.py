@@ -28,6 +28,7 @@ KIND_COLOURS = {
 
 DEPTH_LABEL = "Depth (m)"
 SIGNAL_LABEL = "Signal (log₁₀ A)"
+CORRECTED = "Attenuation undone"
 SNR_LABEL = "Excess (noise SDs)"
 ALPHA_LABEL = "α (1/m)"
 TRACK_LABEL = "Distance along track (km) and time (UTC)"

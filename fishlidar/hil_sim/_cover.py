@@ -67,7 +67,8 @@ class Cover:
     def truth(self, along_m: Floats) -> tuple[Floats, Floats]:
         """The share of the beam that is on land or a ship, and the optical depth of cloud."""
         scene, none = self._scene, np.zeros(len(along_m))
-        solid = sum((self._within(one, along_m) for one in (*scene.land, *scene.ships)), none)
+        solids: list[Land | Ship] = [*scene.land, *scene.ships]
+        solid = sum((self._within(one, along_m) for one in solids), none)
         clouds = (self._cloud_depth(one, n, along_m) for n, one in enumerate(scene.clouds))
         return np.minimum(solid, 1), sum(clouds, none)
 
@@ -130,7 +131,11 @@ class Cover:
                     chance.normal("leaves", pulses[:, None], up_m // 1), _LEAF_VARIATION
                 )
                 met = (
-                    solid.canopy_depth * leaves * cell_m / solid.trees_m * ((up_m > 0) & (up_m < tall_m))
+                    solid.canopy_depth
+                    * leaves
+                    * cell_m
+                    / solid.trees_m
+                    * ((up_m > 0) & (up_m < tall_m))
                 )
         light = np.exp(-2 * np.cumsum(met, axis=1))
         met = met + np.clip(1 - np.abs(height_m - ground_m[:, None]) / cell_m, 0, 1)

@@ -18,6 +18,7 @@ from fishlidar.processing import (
     echogram_reach,
     make_echogram,
     reach,
+    steadying,
 )
 
 P = TypeVar("P", Gated, EchogramPulses)
@@ -42,14 +43,15 @@ class Blocking:
         near_back, near_ahead = echogram_reach(grid)
         floor_back, prompt, floor_ahead = bottom_reach(grid, settings.water)
         # The noise comes from water, which the floor before it bounds.
-        analysed = (grid.noise_cells + floor_back + _SPARE_CELLS) * cell
-        ahead = max(max(search_reach(grid), grid.background_cells + 1) + prompt, floor_ahead + 1)
+        water_back, water_ahead = (grid.background_cells + cells for cells in steadying(grid))
+        analysed = (max(grid.noise_cells, water_back) + floor_back + _SPARE_CELLS) * cell
+        ahead = max(max(search_reach(grid), water_ahead) + prompt, floor_ahead + 1)
         if settings.water.bathymetry:
             near_ahead = max(near_ahead, track_ahead)
         return cls(
             # A block must not cross a place where endless targets are cut.
             block=cell * max(CUT_CELLS >> (grid.stack - 1).bit_length(), _MIN_BLOCK_CELLS),
-            back=analysed + max(near_back, track_back),
+            back=analysed + -(-max(near_back, track_back) // cell) * cell,
             ahead=max(ahead * cell + near_ahead, track_ahead),
             analysed_back=analysed,
         )

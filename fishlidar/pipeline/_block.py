@@ -81,7 +81,7 @@ def _cell_variables(
     part, background = slice(cells.start, cells.stop), water.background
     searched = water.cell_water[part] & (np.arange(len(water.depth)) >= top)
     excess = (background.cell_mean[part] - background.level[part]) * water.to_backscatter[part]
-    return {
+    return water.profiles(part) | {
         "cell_excess": np.where(searched, excess, np.nan).astype("f4"),
         "detection_limit": np.where(searched, limit[part], np.nan).astype("f4"),
     }

@@ -23,8 +23,9 @@ def detect(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset
     ----------
     echogram : xarray.Dataset
         From `processing.range_gate` or a later stage. Its `quality`, `bottom_depth`, `water_depth`
-        and `alpha` are used, whoever set them; what it lacks is measured. It may have been cut in
-        pulse, depth or channel, or joined to others with `xarray.concat`.
+        and `transmission` are used, whoever set them; what it lacks is measured. An `alpha` of your
+        own stands for the whole column. The echogram may have been cut in pulse, depth or channel,
+        or joined to others with `xarray.concat`.
     settings : Settings, optional
         Its gates and its profile are overruled by the echogram's own.
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from fishlidar.calibration import to_current
 from fishlidar.core.arrays import Floats
+from fishlidar.core.cells import profiles_at
 from fishlidar.core.errors import FishlidarError, InputError
 from fishlidar.core.model import validate
 from fishlidar.core.settings import Settings
@@ -27,7 +28,7 @@ _MARGIN = 40
 _KEPT_TILES = 24
 _FROM_THE_FLIGHT = (
     *("time", "latitude", "longitude", "quality", "spacing"),
-    *("source_file", "source_pulse", "missed_before", "alpha", "alpha_error"),
+    *("source_file", "source_pulse", "missed_before", "alpha", "alpha_error", "alpha_measured"),
     *("surface_sample", "slant_range", "bottom_depth", "water_depth"),
 )
 _GATED = ("signal", "background_error", "resolution", "clipped_depth")
@@ -62,11 +63,14 @@ class Signals:
         return validate(Settings, stored, "the detections file's settings")
 
     def echogram(self, pulses: slice) -> xr.Dataset:
-        """With the flight's floor and α. `origin` says where the signal is from."""
+        """With the flight's floor and attenuation. `origin` says where the signal is from."""
         flight = self._flight.isel(pulse=pulses)
         gated = self.from_inputs(pulses)
         origin, gated = ("inputs", gated) if gated is not None else self._stored(flight)
         track = {name: ("pulse", flight[name].values) for name in _FROM_THE_FLIGHT}
+        numbers = np.arange(pulses.start, pulses.stop)
+        for name in ("transmission", "transmission_error"):
+            gated[name] = ("pulse", "depth"), profiles_at(self._flight, name, numbers)
         given = np.where(flight.attrs.get("given_spacing", 0), flight["spacing"].values, np.nan)
         return gated.assign(track | {"given_spacing": ("pulse", given)}).assign_attrs(
             origin=origin,

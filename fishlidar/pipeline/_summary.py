@@ -6,9 +6,8 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from fishlidar.core.variables import Kind, Quality
+from fishlidar.core.variables import Doubt, Kind, Quality
 from fishlidar.formats import Event, flight_log, marked_effort
-from fishlidar.pipeline._doubts import doubts
 
 _KIND_NAMES = {
     Kind.SCHOOL: "schools",
@@ -76,7 +75,13 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
         ),
     }
     lines |= _log(detections) | {label: text for label, text in notes.items() if text}
-    return lines | doubts(detections) | _speed_warning(detections)
+    return lines | _doubts(detections) | _speed_warning(detections)
+
+
+def _doubts(detections: xr.Dataset) -> dict[str, str]:
+    counts = Counter(Doubt(one).name.lower() for one in detections["detection_doubt"].values if one)
+    listed = ", ".join(f"{name} {count}" for name, count in counts.items())
+    return {"To review": f"what may be a dense school, or else: {listed}"} if counts else {}
 
 
 def _missed(detections: xr.Dataset) -> dict[str, str]:

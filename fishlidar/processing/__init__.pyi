@@ -1,3 +1,4 @@
+from ._attenuation import steadying as steadying
 from ._bottom import bottom_reach as bottom_reach
 from ._column import WaterColumn as WaterColumn
 from ._echogram import echogram_reach as echogram_reach

@@ -1,102 +1,176 @@
-"""The attenuation α, from the stretch of depth over which the water's return is exponential."""
+"""The water's attenuation: its two-way transmission to each depth, and α.
 
-from dataclasses import dataclass
+The inversion suits any water. Where the water is even, its line is more exact and takes over.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fishlidar.core.arrays import Floats
+from fishlidar.core.arrays import Floats, Mask
 from fishlidar.core.jit import kernel
-from fishlidar.core.robust import SD_PER_MAD, quantile, running_median
+from fishlidar.core.robust import SD_PER_MAD, quantile, running_mean_within
 from fishlidar.processing._background import Level
 from fishlidar.processing._channels import Channels
+from fishlidar.processing._even_water import evenness, fit_lines
+from fishlidar.processing._grid import Grid
+from fishlidar.processing._inversion import EVEN_PER_M, LEAST_ALPHA, TYPICAL_ALPHA, Decay, invert
 
-_SURFACE_PULSE_LENGTHS = 1.5
-# While a pulse's tail is still entering the water, the log of the return falls short by about
-# this multiple of its slope, which dies away over this many pulse lengths.
-_RISE_PER_SLOPE_M = 1.6
-_RISE_PULSE_LENGTHS = 0.9
-_MIN_STRETCH_M = 2.5
 _MIN_LEVEL_ERRORS = 10.0
-# Below this even the clearest sea does not go; a flatter stretch is a layer or a noise floor.
-_MIN_ALPHA = 0.02
+# The profile may go on to this share of the receiver's ringing.
+_RINGING_SHARE = 0.3
+# Near the surface the return holds the tail of the pulse's rise, and of glint. These are their
+# greatest sizes beside the water's return. More glint is allowed for if a cross-polarised channel,
+# which has little of it, can bound it.
+_RISE = 0.85
+_GLINT = 5.0
+_GLINT_BESIDE_CROSS = 20.0
+_CROSS_GLINT = 0.8
+# α is given where at least this much water was measured, and its noise is under this share of it.
+_MIN_MEASURED_M = 2.0
 _MAX_RELATIVE_ERROR = 0.25
-# No gate, and no slope, is known better than this: the receiver's law is not exactly known.
-_LEAST_LOG_ERROR = 0.002
+# No slope is known better than this: the receiver's law is not exactly known.
 _LEAST_RELATIVE_ERROR = 0.001
-# Water cannot be brighter than the water above it, once attenuation is removed. A line that is,
-# follows the underside of a layer or the receiver's recovery from the bottom.
-_MAX_OVERSHOOT = 0.2
-_MAX_BEND = 0.005
-_MIN_BUMP = 0.2
 # The variance of a robust mean over that of a plain one, with an allowance for few cells.
 _MEDIAN_PENALTY = 1.8
-_SLOW_MARGIN = 3.0
-# Cells this far apart see different patches.
-_PATCH_CELLS = 3
-# A fit shows by its misfit where the ringing sets in, so it may go on to this share of it.
-_RINGING_SHARE = 0.3
+# What no profile shows, such as water that only absorbs, leaves these shares in doubt: of the log
+# transmission, of the part of it that is due to layering, and of the part beyond the profile's end.
+_DOUBT = (0.06, 0.3, 0.3)
 
 
-@dataclass(frozen=True)
-class Attenuation:
-    """Per cell; NaN where the water has no exponential stretch."""
-
+class Attenuation(NamedTuple):
+    # For each cell; NaN where too little water is measured.
     alpha: Floats
     error: Floats
+    # On (cell, gate): minus the log of the two-way transmission, and its standard error.
+    loss: Floats
+    loss_error: Floats
 
 
-def estimate_alpha(water: Level, offset: Floats, channels: Channels) -> Attenuation:
-    """`offset` is, for each cell, the likely error of the background that was removed."""
-    depth, gate_m, beam = channels.depth, channels.gate_m, channels.beam
-    ringing, reach = channels.used[0].profile.ringing, channels.grid.background_cells
-    start = np.maximum(
-        _SURFACE_PULSE_LENGTHS * beam.pulse_length_m, channels.clipped_depth + gate_m
-    )
-    alpha, error = _fit_cells(
-        water.cell_mean,
-        np.where(
-            water.level > _RINGING_SHARE * _ringing(water, ringing), water.level, np.float32(0)
-        ),
-        water.error,
-        _patchiness(water, round(_MIN_STRETCH_M / gate_m), reach),
-        offset,
-        depth / beam.depth_per_path,
-        _RISE_PER_SLOPE_M * np.exp(-depth / (_RISE_PULSE_LENGTHS * beam.pulse_length_m)),
-        np.searchsorted(depth, start),
-        max(4, round(_MIN_STRETCH_M / gate_m)),
-        reach,
-    )
-    return Attenuation(alpha, error)
+def steadying(grid: Grid) -> tuple[int, int]:
+    """Cells before and after its own over which a cell's results are averaged."""
+    return grid.background_cells // 2 + 1, 1
 
 
-def _patchiness(water: Level, lag: int, reach: int) -> Floats:
-    """The variance that passing patches leave in the log of the level, on (cell, gate).
+def measure_attenuation(
+    water: Level, searched: Level, offset: Floats, end_m: Floats, channels: Channels
+) -> Attenuation:
+    """`water` is co-polarised if it can be, and may be the same as `searched`.
 
-    It is measured by how the profile's curvature changes along the track, which a change of gain or
-    of α does not alter. Without it a patch would pass for a layer, and cut the fit short.
+    For each cell, `offset` is the likely error of the background that was removed, and `end_m` the
+    depth down to which it is all water.
     """
+    decay, grid = _decay(water, searched, end_m, channels), channels.grid
+    line = fit_lines(water, offset, decay.stop, channels)
+    from_the_top, throughout = evenness(line, decay)
+    local, spread = invert(decay)
+    local += throughout[:, None] * np.nan_to_num(line.alpha[:, None] - local)
+
+    # α is the decay where the water is even.
+    is_measured, seen = ~np.isnan(decay.seen), np.nan_to_num(decay.seen)
     with np.errstate(invalid="ignore", divide="ignore"):
-        log = np.log(np.where(water.cell_mean > 0, water.cell_mean, np.nan))
-        log = np.pad(log, ((_PATCH_CELLS, 0), (lag, lag)), constant_values=np.nan)
-        bend = log[:, : -2 * lag] - 2 * log[:, lag:-lag] + log[:, 2 * lag :]
-        change = running_median(np.abs(bend[_PATCH_CELLS:] - bend[:-_PATCH_CELLS]), reach, reach)
-        # Two bends of three gates each hold 12 times one gate's variance.
-        of_cell = (SD_PER_MAD * change) ** 2 / 12 - 2 * (2 * reach + 1) * (
-            water.error / water.level
-        ) ** 2
-    # The gates at either end have no curvature of their own.
-    usual = np.fmin.reduce(np.maximum(of_cell[:, 2 * lag : 3 * lag], 0), axis=1, keepdims=True)
-    of_cell = np.where(np.isnan(of_cell) | (np.arange(of_cell.shape[1]) < 2 * lag), usual, of_cell)
-    return np.nan_to_num(np.maximum(of_cell, 0) * _PATCH_CELLS / reach)
+        offset_share = np.where(is_measured, offset[:, None] / water.level * seen, 0)
+        doubt = decay.variance + offset_share**2 + (decay.most - decay.least) ** 2 + EVEN_PER_M**2
+        weight = np.where(is_measured, doubt / (doubt + (2 * local - seen) ** 2) ** 2, 0)
+        weight /= weight.sum(axis=1, keepdims=True)
+    alpha = (weight * seen).sum(axis=1) / 2
+    alpha += from_the_top * np.nan_to_num(line.alpha - alpha)
+    weight += from_the_top[:, None] * (line.shares - weight)
+    scatter = _decay_error(water.cell_mean, water.level, weight, grid.background_cells)
+    error = np.hypot(scatter / decay.step_m, (weight * offset_share).sum(axis=1)) / 2
+    is_known = (alpha > LEAST_ALPHA) & (error < _MAX_RELATIVE_ERROR * alpha)
+    is_known &= is_measured.sum(axis=1) * channels.gate_m >= _MIN_MEASURED_M
+    variance = error**2 + (from_the_top * np.nan_to_num(line.misfit)) ** 2
+    variance += (weight * (local - alpha[:, None]) ** 2).sum(axis=1)
+    variance += (_LEAST_RELATIVE_ERROR * alpha) ** 2
+    alpha = np.where(is_known, alpha, np.nan)[:, None]
+    steady, error = _steadied(alpha, variance[:, None], grid)
+
+    def two_way(per_m: Floats) -> Floats:
+        return decay.step_m * (2 * np.cumsum(per_m, axis=1) - per_m)
+
+    layering = np.abs(local - np.where(is_known[:, None], alpha, local[:, :1]))
+    beyond = local * (np.arange(local.shape[1]) >= decay.stop[:, None])
+    for share, part in zip(_DOUBT, (local, layering, beyond), strict=True):
+        spread += (share * two_way(part)) ** 2
+    return Attenuation(steady[:, 0], error[:, 0], *_steadied(two_way(local), spread, grid))
+
+
+def _decay(water: Level, searched: Level, end_m: Floats, channels: Channels) -> Decay:
+    depth, beam, gates = channels.depth, channels.beam, np.arange(len(channels.depth))
+    step_m, clipped_m = channels.gate_m / beam.depth_per_path, channels.clipped_depth[:, None]
+    is_lit = (water.level > _MIN_LEVEL_ERRORS * water.error) & ~np.isnan(water.cell_mean)
+    is_lit &= depth < end_m[:, None]
+    is_lit &= water.level > _RINGING_SHARE * _ringing(water, channels.used[0].profile.ringing)
+    hidden = depth < np.maximum(beam.pulse_length_m, clipped_m + 2 * channels.gate_m)
+    hidden[:, 1:] |= ~np.maximum.accumulate(~np.isnan(water.level), axis=1)[:, :-1]
+    stop = np.pad(is_lit | hidden, ((0, 0), (0, 1))).argmin(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        seen, other = (
+            -np.diff(np.log(one.level, dtype=float), prepend=np.nan) / step_m
+            for one in (water, searched)
+        )
+        noise = np.nan_to_num(2 * (water.error / water.level / step_m) ** 2, nan=np.inf)
+    seen[hidden | (gates >= stop[:, None])] = np.nan
+    usual = np.maximum(np.nan_to_num(_medians(seen) / 2, nan=TYPICAL_ALPHA), LEAST_ALPHA)
+    # What the receiver's tail adds dies away more slowly where the water's return falls fast.
+    rate = 2 * np.maximum(beam.steepest_alpha - usual, beam.steepest_alpha / 4)[:, None]
+    left = np.exp(-rate * gates * step_m)
+    tail, rise = rate * left, rate * _RISE * left / (1 - _RISE * left)
+    # Glint steepens one channel, but a plume steepens both.
+    by_both = np.clip(other - _CROSS_GLINT * tail, seen - _GLINT_BESIDE_CROSS * tail, seen)
+    least = np.where((other == seen) | np.isnan(other), seen - _GLINT * tail, by_both)
+    least = np.nan_to_num(least, nan=-np.inf, neginf=-np.inf)
+    most = np.nan_to_num(seen + rise, nan=np.inf, posinf=np.inf)
+    return Decay(seen, least, most, noise + rise**2, usual, stop, step_m)
+
+
+def _steadied(values: Floats, variance: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """The mean of neighbouring cells by their precision; and an error that does not average out."""
+
+    def mean(table: Floats) -> Floats:
+        table, everything = table.astype("f4"), np.full(table.shape, np.inf, "f4")
+        return running_mean_within(table, -everything, everything, *steadying(grid))[0]
+
+    weight = 1 / np.sqrt(variance) + 0 * values
+    total = mean(weight)
+    steady = mean(weight * values) / total
+    return steady, np.sqrt(mean(weight * (variance + (values - steady) ** 2)) / total)
+
+
+@kernel
+def _medians(table: Floats) -> Floats:
+    return np.array([quantile(row, 0.5) for row in table])
+
+
+@kernel
+def _decay_error(cell_mean: Floats, level: Floats, weight: Floats, reach: int) -> Floats:
+    """Standard error of the weighted fall per gate, from how it differs between cells.
+
+    Unlike a formula, this holds however the gates' errors are correlated.
+    """
+    error = np.full(len(level), np.nan)
+    for cell in range(len(level)):
+        nearby = cell_mean[max(0, cell - reach) : cell + reach + 1]
+        offsets = np.zeros(len(nearby))
+        for gate in np.flatnonzero(weight[cell] > 0):
+            for other in range(len(nearby)):
+                above = nearby[other, gate - 1] / level[cell, gate - 1]
+                offsets[other] += weight[cell, gate] * (
+                    above - nearby[other, gate] / level[cell, gate]
+                )
+        known = (~np.isnan(offsets)).sum()
+        error[cell] = SD_PER_MAD * quantile(np.abs(offsets), 0.5) * np.sqrt(_MEDIAN_PENALTY / known)
+    return error
 
 
 def _ringing(water: Level, share: float) -> Floats:
     return share * np.fmax.accumulate(water.level, axis=1)
 
 
-def penetration_depth(water: Level, depth: Floats, tnr: float, ringing: float) -> Floats:
-    """Per cell, where the water's return falls to `tnr` deviations, or to the receiver's
-    ringing; NaN if that is below the record or the floor."""
+def lit_depth(water: Level, depth: Floats, tnr: float, ringing: float) -> tuple[Floats, Mask]:
+    """Per cell, where the water's return falls to `tnr` deviations, or to the receiver's ringing;
+    and whether the record or the water ends first, in which case it is that end."""
     margin = water.level - np.maximum(tnr * water.scatter, _ringing(water, ringing))
     gates = np.arange(len(depth))
     below_peak = gates > np.nan_to_num(water.level, nan=-np.inf).argmax(axis=1)[:, None]
@@ -105,180 +179,5 @@ def penetration_depth(water: Level, depth: Floats, tnr: float, ringing: float) -
     above, below = margin[cells, gate - 1], margin[cells, gate]
     with np.errstate(invalid="ignore", divide="ignore"):
         crossing = depth[gate] + (depth[1] - depth[0]) * below / (above - below)
-    return np.where(lost.any(axis=1) & (above > 0), crossing, np.nan)
-
-
-@kernel
-def _fit_cells(
-    cell_mean: Floats,
-    level: Floats,
-    error: Floats,
-    patchiness: Floats,
-    offset: Floats,
-    path: Floats,
-    rise: Floats,
-    first: Floats,
-    shortest: int,
-    reach: int,
-) -> tuple[Floats, Floats]:
-    cells, gates = level.shape
-    alpha, alpha_error = np.full(cells, np.nan), np.full(cells, np.nan)
-    log_level, weight, offset_share = np.empty(gates), np.empty(gates), np.empty(gates)
-    for cell in range(cells):
-        start = stop = int(first[cell])
-        while stop < gates and level[cell, stop] > _MIN_LEVEL_ERRORS * error[cell, stop]:
-            if np.isnan(cell_mean[cell, stop]):
-                break
-            log_level[stop] = np.log(level[cell, stop])
-            variance = (error[cell, stop] / level[cell, stop]) ** 2 + patchiness[cell, stop]
-            weight[stop] = 1 / (variance + _LEAST_LOG_ERROR**2)
-            offset_share[stop] = offset[cell] / level[cell, stop]
-            stop += 1
-        top, bottom, slope, misfit = _best_stretch(
-            path, rise, offset_share, log_level, weight, start, stop, shortest
-        )
-        if bottom == 0:
-            continue
-        across, across_error = _across_layer(
-            path, rise, offset_share, log_level, weight, start, stop, shortest
-        )
-        if across_error < misfit:
-            slope, misfit = across, across_error
-        nearby = cell_mean[max(0, cell - reach) : cell + reach + 1]
-        scatter = _slope_error(nearby, level[cell], path, weight, top, bottom)
-        uncertainty = np.sqrt(scatter**2 + misfit**2 + (_LEAST_RELATIVE_ERROR * slope) ** 2) / 2
-        if uncertainty < _MAX_RELATIVE_ERROR * -slope / 2:
-            alpha[cell], alpha_error[cell] = -slope / 2, uncertainty
-    return alpha, alpha_error
-
-
-@kernel
-def _best_stretch(
-    path: Floats,
-    rise: Floats,
-    offset_share: Floats,
-    log_level: Floats,
-    weight: Floats,
-    start: int,
-    stop: int,
-    shortest: int,
-) -> tuple[int, int, float, float]:
-    """The gates whose line has the least error, its slope, and the error due to its misfit.
-
-    Noise averages out along a stretch and misfit does not, so a stretch grows until it meets a
-    layer, the surface's tail, the bottom or the noise floor. `rise`, times the slope, and
-    `offset_share` are how far the pulse's rise and a wrong background may move each gate's log.
-    """
-    best, least = (0, 0, np.nan, np.nan), np.inf
-    for top in range(start, stop - shortest + 1):
-        w = wx = wy = wxx = wxy = wyy = wr = wxr = wd = wxd = 0.0
-        for gate in range(top, stop):
-            x, y = path[gate] - path[top], log_level[gate] - log_level[top]
-            w += weight[gate]
-            wx += weight[gate] * x
-            wy += weight[gate] * y
-            wxx += weight[gate] * x * x
-            wxy += weight[gate] * x * y
-            wyy += weight[gate] * y * y
-            wr += weight[gate] * rise[gate]
-            wxr += weight[gate] * x * rise[gate]
-            wd += weight[gate] * offset_share[gate]
-            wxd += weight[gate] * x * offset_share[gate]
-            count = gate - top + 1
-            if count < shortest:
-                continue
-            leverage, covariance = wxx - wx * wx / w, wxy - wx * wy / w
-            slope = covariance / leverage
-            chi_square = (wyy - wy * wy / w - slope * covariance) / (count - 2)
-            misfit = 2 * count * max(0.0, chi_square - 1 - np.sqrt(2 / count)) / leverage
-            misfit += (slope * (wxr - wx * wr / w) / leverage) ** 2
-            misfit += ((wxd - wx * wd / w) / leverage) ** 2
-            variance = (1 + count * chi_square / 4) / leverage + misfit
-            if chi_square > 1e4:
-                break
-            if variance >= least or slope > -2 * _MIN_ALPHA:
-                continue
-            at_top = log_level[top] + (wy - slope * wx) / w
-            overshoot = 0.0
-            for above in range(start, top):
-                line = at_top + slope * (path[above] - path[top])
-                overshoot = max(overshoot, line - log_level[above])
-            if overshoot > _MAX_OVERSHOOT:
-                continue
-            # The top of a layer is straight for a while too, with steeper decay on both sides.
-            bends = 0
-            for beyond, sign in ((top - shortest + 1, 1), (gate + shortest - 1, -1)):
-                beyond = min(max(beyond, start), stop - 1)
-                departure = log_level[beyond] - at_top - slope * (path[beyond] - path[top])
-                bends += sign * departure > _MAX_BEND + 3 / np.sqrt(weight[beyond])
-            if bends < 2:
-                best, least = (top, gate + 1, slope, np.sqrt(misfit)), variance
-    return best
-
-
-@kernel
-def _across_layer(
-    path: Floats,
-    rise: Floats,
-    offset_share: Floats,
-    log_level: Floats,
-    weight: Floats,
-    start: int,
-    stop: int,
-    shortest: int,
-) -> tuple[float, float]:
-    """Slope and error of the line that touches the profile from below on both sides of a layer.
-
-    In turbid water one layer can leave too little on either side for a stretch of its own.
-    """
-    best = np.nan, np.inf
-    for below in range(start + 3 * shortest, stop):
-        # The flattest line that ends here has all the gates between above it.
-        above, slope = start, -np.inf
-        for gate in range(start + shortest // 2, below - 2 * shortest):
-            trial = (log_level[below] - log_level[gate]) / (path[below] - path[gate])
-            if trial > slope:
-                above, slope = gate, trial
-        middle, before = (above + below) // 2, below - shortest + 1
-        bump = log_level[middle] - log_level[above] - slope * (path[middle] - path[above])
-        remnant = log_level[before] - log_level[above] - slope * (path[before] - path[above])
-        if bump < _MIN_BUMP or abs(remnant) > bump / 5:
-            continue
-        variance = (
-            1 / weight[below] + remnant**2 + offset_share[below] ** 2 + (slope * rise[above]) ** 2
-        )
-        error = np.sqrt(variance + (bump / 10) ** 2) / (path[below] - path[above])
-        if error < best[1]:
-            best = slope, error
-    return best
-
-
-@kernel
-def _slope_error(
-    cell_mean: Floats, level: Floats, path: Floats, weight: Floats, top: int, bottom: int
-) -> float:
-    """Standard error of the slope, from how the same fit differs between cells.
-
-    Unlike the fit's own formula, this holds however the gates' errors are correlated.
-    """
-    total = moment = leverage = 0.0
-    for gate in range(top, bottom):
-        total += weight[gate]
-        moment += weight[gate] * path[gate]
-    for gate in range(top, bottom):
-        leverage += weight[gate] * (path[gate] - moment / total) ** 2
-    offsets, steps = np.zeros(len(cell_mean), np.float32), np.zeros(len(cell_mean), np.float32)
-    known, previous = 0, np.nan
-    for cell in range(len(cell_mean)):
-        offset = 0.0
-        for gate in range(top, bottom):
-            share = weight[gate] * (path[gate] - moment / total) / leverage
-            offset += share * cell_mean[cell, gate] / level[gate]
-        offsets[cell], steps[cell], previous = abs(offset), abs(offset - previous), offset
-        known += not np.isnan(offset)
-    if known < 5:
-        return 2 / np.sqrt(leverage)
-    variance = (SD_PER_MAD * quantile(offsets, 0.5)) ** 2
-    # What changes slowly along the track is the water itself, and does not average out.
-    slow = variance - _SLOW_MARGIN * (SD_PER_MAD * quantile(steps, 0.5)) ** 2 / 2
-    return float(np.sqrt(_MEDIAN_PENALTY * variance / known + (slow if slow > 0 else 0.0)))
+    end = (np.isfinite(margin) * (depth + depth[0])).max(axis=1)
+    return np.where(lost.any(axis=1), np.where(above > 0, crossing, 0), end), ~lost.any(axis=1)

@@ -1,39 +1,47 @@
-"""The sea floor as a line along the track: soundings that form a chain too long for a school."""
+"""The sea floor as a line along the track: the likeliest path through the soundings' odds.
 
-from dataclasses import dataclass
+To begin a floor costs 1. Sure soundings repay that over the least length of a floor, which for a
+soft one is longer than any school, and doubtful soundings count against it.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.jit import kernel
-from fishlidar.core.robust import running_median
+from fishlidar.core.robust import quantile, running_median
 from fishlidar.core.settings import WaterSettings
-from fishlidar.processing._geometry import Beam
-from fishlidar.processing._grid import CELL, Grid, group_means, group_moments
-from fishlidar.processing._soundings import DEPTH, GRADE, HARD, NONE, SOFT, TOP, WEAK, sound
+from fishlidar.processing._grid import CELL, Grid, group_means
+from fishlidar.processing._network import log_odds
+from fishlidar.processing._soundings import GATE_M, MEAN_COLUMNS, STEP, Soundings
 
-# Columns from one sounding to the next, and in the mean that is tried where one fails.
-_STEP, _COARSE = 2, 8
-_GATE_M = 0.5
-# A return is lost below this many deviations of the noise, or steps of a quiet digitizer.
-_LOST_DEVIATIONS, _LOST_STEPS = 2.0, 2.0
-# Track that a school's shadow or a faint patch may hide.
-_MAX_GAP_M = 65.0
-# From one sounding to the next, depth may change by this, plus this slope.
-_TOLERANCE_M, _MAX_SLOPE = 1.0, 0.45
-_MAX_STEP_M = 3.5
-_MIN_LINKED_SHARE, _MIN_SURE_SHARE = 0.55, 0.4
-_CHANNELS_AGREE_M = 3.0
+# A sounding with these log odds, for or against, counts in full.
+_SURE = 2.0
+# A floor is bridged across this much track without any sign of it, as in a school's shadow.
+_GAP_M = 150.0
+# The end of the data, or a shore, stands for this share of a floor's least length.
+_CUT = 0.45
+# The cost of each gate by which the line moves: onto a sounding in its favour, and onto none.
+# A soft floor moves by only one at a time, and a hard one by up to this many.
+_MOVE = 0.002
+_BLIND_MOVE = 0.04
+_STEEPEST = 7
 # A chart is right within this depth, plus this share of its own.
-_CHART_M, _CHART_SHARE = 4.0, 0.2
-_SMOOTHING_M = 11.0
+_CHART_M = 4.0
+_CHART_SHARE = 0.2
 # A floor that fades from sight is taken to go on at its last depth for this long.
 _HOLD_M = 80.0
-# What the water is estimated from must be settled this soon, or live results would wait for it.
-_PROMPT_M = 20.0
-# Cells before its own from which a sounding takes the noise.
-_NOISE_CELLS = 2
+# The water ends where the floor's echo adds this many e-folds to it, at most this far above it.
+_BAND_EDGE = 0.25
+_BAND_M = 3.5
+# Soundings on either side over which the line is smoothed. A fish on the floor moves one.
+_SMOOTHING = 2
+_ROWS = CELL // STEP
+# What the water is estimated from must be settled this many soundings after its cell.
+_PROMPT = MEAN_COLUMNS // STEP
+_NONE = -1
 
 
 class Bottom(NamedTuple):
@@ -45,85 +53,71 @@ class Bottom(NamedTuple):
     confidence: Floats
 
 
-@dataclass(frozen=True)
-class Soundings:
-    """One for each `_STEP` columns."""
+class _Evidence(NamedTuple):
+    """On (sounding, gate)."""
 
-    table: Floats
-    # Whether there is water to sound at all.
-    has_data: Mask
-    # For each cell, the deviation of one column where the searched channel is darkest.
-    dark_noise: Floats
-    columns: int
-    step_m: float
-    settings: WaterSettings
+    # What a sounding repays, and the chances that the floor lies there and that it is hard.
+    gain: Floats
+    chance: Floats
+    hard: Floats
 
-    @classmethod
-    def of(
-        cls,
-        channels: list[tuple[Floats, Floats, float]],
-        chart: Floats,
-        gate_m: float,
-        beam: Beam,
-        grid: Grid,
-        settings: WaterSettings,
-    ) -> "Soundings":
-        """Each channel, the searched one first, is its signal on (column, gate), its digitizer's
-        step for each cell, and its ringing. `chart` is the charted depth of each column."""
-        (table, noise), *others = (_sound_channel(*one, gate_m, beam, settings) for one in channels)
-        sure = np.zeros(len(table), bool)
-        for other, _ in others:
-            agrees = np.abs(other[:, DEPTH] - table[:, DEPTH]) < _CHANNELS_AGREE_M
-            sure |= agrees & (other[:, GRADE] > WEAK)
-        charted = chart[::_STEP]
-        above = (charted - table[:, DEPTH]) / (_CHART_M + _CHART_SHARE * charted)
-        grade = table[:, GRADE]
-        grade[(grade == WEAK) & (sure | (np.abs(above) < 1))] = SOFT
-        # Far above the chart's floor only a long, hard echo is believed.
-        grade[above > 1.5] = np.where(grade[above > 1.5] == HARD, SOFT, NONE)
-        if not settings.find_bottom:
-            grade[:] = NONE
-        searched = channels[0][0]
-        has_data = np.isfinite(searched[::_STEP]).sum(axis=1) > 0
-        return cls(table, has_data, noise, len(searched), _STEP * grid.column_m, settings)
 
-    def possible_floor(self) -> Floats:
-        """For each cell, the depth at which most of its profiles end as if at a floor, or NaN."""
-        depth = np.where(self.table[:, GRADE] > NONE, self.table[:, DEPTH], np.nan)
-        return group_means(depth[:, None], CELL // _STEP)[:, 0]
-
-    def bottom(self) -> Bottom:
-        return self._line(self.settings.min_soft_bottom_m - _PROMPT_M, bridged=True)
-
-    def prompt_bottom(self) -> Bottom:
-        """The floor as far as it can be told at once, which leaves out the start of each."""
-        return self._line(_PROMPT_M, bridged=False)
-
-    def _line(self, ahead_m: float, bridged: bool) -> Bottom:
-        own = self.settings
-        lengths = own.min_soft_bottom_m, own.min_hard_bottom_m, ahead_m, _MAX_GAP_M, _SMOOTHING_M
-        *rows, smoothing = (max(1, round(length / self.step_m)) for length in lengths)
-        line = _chained(self.table, self.has_data, self.step_m, bridged, *rows)
-        # A fish on the floor, or a miss, moves one sounding.
-        smooth = running_median(line, smoothing, smoothing)
-        # A mere knee is placed loosely, and a soft floor has no steep slopes to lose.
-        grade = self.table[:, GRADE:]
-        is_soft = running_median(grade, 4 * smoothing, smoothing) < HARD
-        is_soft &= running_median(grade, smoothing, smoothing) < HARD
-        smooth = np.where(is_soft, running_median(line, 4 * smoothing, smoothing), smooth)
-        smooth[np.isnan(line)] = np.nan
-        return Bottom(*np.repeat(smooth, _STEP, axis=0)[: self.columns].T)
+class Lines(NamedTuple):
+    bottom: Bottom
+    # The floor as far as it can be told at once, which leaves out the start of each.
+    prompt: Bottom
+    # For each cell, the depth at which most of its profiles end as if at a floor, or NaN.
+    possible: Floats
 
 
 def bottom_reach(grid: Grid, settings: WaterSettings) -> tuple[int, int, int]:
     """In cells: how far back the floor looks, and how far ahead the prompt one and the other."""
-    cell_m, step_m = CELL * grid.column_m, _STEP * grid.column_m
-    rounding = max(_SMOOTHING_M, step_m) + 2 * step_m
-    long = settings.min_soft_bottom_m + _HOLD_M + rounding
-    back, prompt, ahead = (
-        int(np.ceil(length / cell_m)) for length in (long, _PROMPT_M + rounding, long - _PROMPT_M)
+    (back, ahead), hold = _window(grid, settings), int(np.ceil(_HOLD_M / (CELL * grid.column_m)))
+    return back + hold + 3, 1, ahead + hold
+
+
+def _window(grid: Grid, settings: WaterSettings) -> tuple[int, int]:
+    cells = grid.cells(settings.min_soft_bottom_m)
+    return cells + cells // 2, cells
+
+
+def follow_bottom(
+    soundings: Soundings, chart: Floats, grid: Grid, settings: WaterSettings
+) -> Lines:
+    """`chart` is the charted depth of each column."""
+    (row, gate), step_m = soundings.places, STEP * grid.column_m
+    odds, hard_odds = log_odds("floor", soundings.features)
+    hard = _chance(hard_odds)
+    charted = chart[::STEP][row]
+    above = (charted - (gate + 0.5) * GATE_M) / (_CHART_M + _CHART_SHARE * charted)
+    # Far above the chart's floor only a long, hard echo is believed.
+    odds = np.where(above > 2, np.minimum(odds, hard_odds), odds + _SURE * (np.abs(above) < 1))
+    least_m = 1 / np.interp(
+        np.where(above > 2, 0, hard_odds),
+        [0, _SURE],
+        [1 / settings.min_soft_bottom_m, 1 / settings.min_hard_bottom_m],
     )
-    return back + _NOISE_CELLS + 1, prompt, ahead
+    evidence = _Evidence(*np.zeros((3, *soundings.profiles.shape), np.float32))
+    evidence.gain[:] = -step_m / _GAP_M
+    if settings.find_bottom:
+        repaid = np.clip(odds / _SURE, -1, 1) * step_m / np.where(odds > 0, least_m, _GAP_M)
+        evidence.gain[row, gate], evidence.hard[row, gate] = repaid, hard
+        evidence.chance[row, gate] = _chance(odds)
+    back, ahead = _window(grid, settings)
+    lines = _lines(
+        evidence, soundings.profiles, soundings.has_data, back * _ROWS, ahead * _ROWS - 1
+    )
+    # A school that touches the floor must not thicken its echo.
+    band = running_median((lines[:, 0] - lines[:, 1]).T, 2 * _ROWS, 0).T
+    lines[:, 1] = lines[:, 0] - np.maximum(band, soundings.pulse_length_m)
+    prompt, bottom = (Bottom(*one) for one in np.repeat(lines, STEP, axis=2)[:, :, : len(chart)])
+    likeliest = (evidence.chance.argmax(axis=1) + 0.5) * GATE_M
+    possible = np.where(evidence.chance.max(axis=1) > 0.5, likeliest, np.nan)
+    return Lines(bottom, prompt, group_means(possible[:, None], _ROWS)[:, 0])
+
+
+def _chance(odds: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(odds / 2)
 
 
 def water_end(bottom: Bottom, chart: Floats, grid: Grid, both_ways: bool) -> Floats:
@@ -142,138 +136,139 @@ def water_end(bottom: Bottom, chart: Floats, grid: Grid, both_ways: bool) -> Flo
             held = (away_m >= 0) & (away_m <= _HOLD_M)
             end = np.where(held, np.minimum(end, bottom.top[nearest]), end)
         end[seen] = bottom.top[seen]
+    if both_ways:
+        # A cliff's edge is placed only to within one mean of columns.
+        shallowest = np.fmin.reduce(
+            sliding_window_view(np.pad(bottom.top, MEAN_COLUMNS, "edge"), len(end))
+        )
+        end = np.where(end > shallowest + _BAND_M, shallowest, end)
     return end
 
 
-def _sound_channel(
-    columns: Floats,
-    resolution: Floats,
-    ringing: float,
-    gate_m: float,
-    beam: Beam,
-    settings: WaterSettings,
-) -> tuple[Floats, Floats]:
-    # The tests of an echo's shape are for gates of about half a metre.
-    if (merged := round(_GATE_M / gate_m)) > 1:
-        whole = columns[:, : columns.shape[1] // merged * merged]
-        columns, gate_m = whole.reshape(len(columns), -1, merged).mean(axis=2), merged * gate_m
-    mean, variance = group_moments(columns, CELL, 4)
-    # The dark gates are the quietest, wherever they are.
-    noise = np.sqrt(running_median(_row_quantile(variance, 0.25), _NOISE_CELLS, 0))
-    # Where photons are few, a return of one or two of them comes and goes by chance.
-    with np.errstate(invalid="ignore", divide="ignore"):
-        bright = mean > np.fmax.reduce(mean[:, :4], axis=1, keepdims=True) / 10
-        least = np.fmin.reduce(np.where(bright, variance / mean, np.nan), axis=1)
-    # The least of many such estimates is about half the truth.
-    photon = 2 * running_median(least, _NOISE_CELLS, 0)
+@kernel
+def _lines(evidence: _Evidence, profiles: Floats, has_data: Mask, back: int, ahead: int) -> Floats:
+    """The prompt line and the full one, on (line, field of `Bottom`, sounding).
 
-    def soundings(profiles: Floats, step: int, averaged: float) -> Floats:
-        floor = np.fmax(_LOST_DEVIATIONS * noise / np.sqrt(averaged), _LOST_STEPS * resolution)
-        floor = np.fmax(floor, _LOST_DEVIATIONS**2 * photon / averaged)
-        return sound(
-            np.ascontiguousarray(profiles),
-            np.repeat(floor, CELL // step)[: len(profiles)].astype(float),
-            ringing,
-            gate_m,
-            beam.pulse_length_m,
-            settings.min_fall_per_m,
-            2 * beam.steepest_alpha / beam.depth_per_path,
-        )
-
-    # A median of three keeps the echo of a steep slope, and loses a fish or a spike.
-    fine = soundings(_medians_of_three(columns), _STEP, 2)
-    coarse = soundings(group_means(columns, _COARSE), _COARSE, _COARSE)
-    coarse = np.repeat(coarse, _COARSE // _STEP, axis=0)[: len(fine)]
-    table = np.where((fine[:, GRADE] == NONE)[:, None], coarse, fine)
-    same = np.abs(fine[:, DEPTH] - coarse[:, DEPTH]) < _TOLERANCE_M
-    table[same, GRADE] = np.maximum(fine[same, GRADE], coarse[same, GRADE])
-    return table, noise
+    Each cell has a path of its own, through a window around it, so that blocks do not matter.
+    """
+    rows, gates = profiles.shape
+    lines = np.full((2, 3, rows), np.nan, np.float32)
+    deepest = np.zeros(rows, np.int64)
+    for row in range(rows):
+        for gate in range(gates):
+            deepest[row] = gate + 1 if evidence.gain[row, gate] > 0 else deepest[row]
+    path = np.full(rows, _NONE, np.int64)
+    # The last place of a row is for having no floor.
+    total = np.zeros((back + _ROWS + max(ahead, _PROMPT) + 1, gates + 1), np.float32)
+    for start in range(0, rows, _ROWS):
+        first, stop = max(start - back, 0), min(start + _ROWS + max(ahead, _PROMPT), rows)
+        # No path gains by going deeper than the deepest sounding in its favour.
+        used = deepest[first:stop].max()
+        if not used:
+            continue
+        total[0, :used], total[0, _NONE] = _CUT - 1 if first == 0 else -1, 0
+        for row in range(first, stop):
+            _advance(total[row - first], total[row - first + 1], evidence, row, used, has_data[row])
+        for line, end in enumerate((min(start + _ROWS + _PROMPT, rows), stop)):
+            _trace(path, total, evidence, has_data, (first, max(start - _SMOOTHING, 0), end), used)
+            _place(lines[line], path, start, evidence, profiles)
+    return lines
 
 
 @kernel
-def _medians_of_three(columns: Floats) -> Floats:
-    """For every `_STEP`-th column and its neighbours."""
-    medians = np.empty(((len(columns) + _STEP - 1) // _STEP, columns.shape[1]), np.float32)
-    for row in range(len(medians)):
-        at = row * _STEP
-        before, here, after = (
-            columns[max(at - 1, 0)],
-            columns[at],
-            columns[min(at + 1, len(columns) - 1)],
-        )
-        for gate in range(len(here)):
-            low, high = np.fmin(before[gate], here[gate]), np.fmax(before[gate], here[gate])
-            medians[row, gate] = np.fmax(low, np.fmin(high, after[gate]))
-    return medians
-
-
-def _row_quantile(table: Floats, fraction: float) -> Floats:
-    known = np.isfinite(table).sum(axis=1)
-    return np.sort(table, axis=1)[np.arange(len(table)), (fraction * known).astype(int)]
-
-
-@kernel
-def _follow(
-    table: Floats, has_data: Mask, start: int, direction: int, step_m: float, reach: int, gap: int
-) -> tuple[int, int, int, int, bool]:
-    """One way from `start`: how far its chain goes; its soundings, the sure and the hard ones; and
-    whether it runs into the end of the water."""
-    last, links, sure, hard, at = start, 0, 0, 0, start + direction
-    while abs(at - start) <= reach and abs(at - last) <= gap:
-        if not (0 <= at < len(table) and has_data[at]):
-            if abs(at - last) <= 2 and not (
-                0 <= at + direction < len(table) and has_data[at + direction]
-            ):
-                return abs(last - start), links, sure, hard, True
-        elif table[at, GRADE] > NONE:
-            change = min(_TOLERANCE_M + _MAX_SLOPE * step_m * abs(at - last), _MAX_STEP_M)
-            if abs(table[at, DEPTH] - table[last, DEPTH]) <= change:
-                last, links = at, links + 1
-                sure, hard = sure + (table[at, GRADE] > WEAK), hard + (table[at, GRADE] == HARD)
-        at += direction
-    return abs(last - start), links, sure, hard, False
+def _advance(
+    before: Floats, after: Floats, evidence: _Evidence, row: int, gates: int, has_data: bool
+) -> None:
+    """The most that a path can have gained by each gate, one sounding further on."""
+    best, gain = before[0], evidence.gain[row]
+    for gate in range(gates):
+        best = max(best, before[gate])
+    after[_NONE] = max(before[_NONE], best + (0 if has_data else _CUT))
+    if not has_data:
+        after[:gates] = after[_NONE] + _CUT - 1
+        return
+    begun = np.float32(after[_NONE] - 1)
+    for gate in range(gates):
+        move = np.float32(_MOVE if gain[gate] > 0 else _BLIND_MOVE)
+        beside = max(before[max(gate - 1, 0)], before[min(gate + 1, gates - 1)]) - move
+        after[gate] = max(before[gate], beside, begun) + gain[gate]
+    for gate in range(gates):
+        if gain[gate] > 0 and evidence.hard[row, gate] > 0.5:
+            after[gate] = _came_from(before, evidence, row, gate, gates)[1] + gain[gate]
+            after[gate] = max(after[gate], begun + gain[gate])
 
 
 @kernel
-def _chained(
-    table: Floats,
+def _came_from(
+    before: Floats, evidence: _Evidence, row: int, gate: int, gates: int
+) -> tuple[int, float]:
+    """The gate from which a floor best goes on to this one, and its total there less the move."""
+    is_hard = evidence.gain[row, gate] > 0 and evidence.hard[row, gate] > 0.5
+    reach, origin, most = _STEEPEST if is_hard else 1, gate, before[gate]
+    move = _MOVE if evidence.gain[row, gate] > 0 else _BLIND_MOVE
+    for other in range(max(gate - reach, 0), min(gate + reach + 1, gates)):
+        moved = before[other] - np.float32(move * abs(other - gate))
+        if moved > most:
+            origin, most = other, moved
+    return origin, most
+
+
+@kernel
+def _trace(
+    path: Ints,
+    total: Floats,
+    evidence: _Evidence,
     has_data: Mask,
-    step_m: float,
-    bridged: bool,
-    long: int,
-    short: int,
-    ahead: int,
-    gap: int,
-) -> Floats:
-    """Depth, top and confidence of the soundings in a long chain, joined across short gaps."""
-    line = np.full((len(table), 3), np.nan, np.float32)
-    previous = -gap - 1
-    for at in range(len(table)):
-        if table[at, GRADE] == NONE:
+    rows: tuple[int, int, int],
+    gates: int,
+) -> None:
+    """Fill in the best path's gates. `rows` are the first of `total`, and those of the path."""
+    first, last, end = rows
+    gate, bonus = _NONE, _CUT if end == len(has_data) else 0.0
+    for row in range(end - 1, last - 1, -1):
+        here, before = total[row - first + 1], total[row - first]
+        if not has_data[row]:
+            path[row], gate, bonus = _NONE, _NONE, _CUT
             continue
-        back = _follow(table, has_data, at, -1, step_m, long, gap)
-        on = _follow(table, has_data, at, 1, step_m, ahead, gap)
-        length, links = back[0] + on[0] + 1, back[1] + on[1] + 1
-        sure, hard = back[2] + on[2] + (table[at, GRADE] > WEAK), back[3] + on[3]
-        if links < _MIN_LINKED_SHARE * length or sure < _MIN_SURE_SHARE * links:
+        if gate == _NONE and here[:gates].max() + bonus > here[_NONE]:
+            gate = here[:gates].argmax()
+        path[row], bonus = gate, 0.0
+        if gate != _NONE:
+            origin, most = _came_from(before, evidence, row, gate, gates)
+            gate = origin if most >= here[_NONE] - 1 else _NONE
+
+
+@kernel
+def _place(line: Floats, path: Ints, start: int, evidence: _Evidence, profiles: Floats) -> None:
+    """Fill in one cell of the line."""
+    found = np.full((3, _ROWS + 2 * _SMOOTHING), np.nan, np.float32)
+    for row in range(max(start - _SMOOTHING, 0), min(start + _ROWS + _SMOOTHING, len(path))):
+        gate = path[row]
+        if gate == _NONE:
             continue
-        is_cut = back[4] or on[4]
-        if not (
-            length >= long or (length >= short and (is_cut or 2 * hard >= min(links, long // 2)))
-        ):
-            continue
-        line[at, 0], line[at, 1] = table[at, DEPTH], table[at, TOP]
-        line[at, 2] = (links + sure + hard) / (3 * length) * np.sqrt(min(length / long, 1))
-        if (
-            bridged
-            and at - previous <= gap
-            and abs(line[at, 0] - line[previous, 0]) <= 2 * _MAX_STEP_M
-        ):
-            for between in range(previous + 1, at):
-                share = (between - previous) / (at - previous)
-                for field in range(3):
-                    start = line[previous, field]
-                    line[between, field] = start + share * (line[at, field] - start)
-                line[between, 2] /= 2
-        previous = at
-    return line
+        weight, moment = 0.1, 0.0
+        for near in range(max(gate - 2, 0), min(gate + 3, profiles.shape[1])):
+            weight += evidence.chance[row, near]
+            moment += evidence.chance[row, near] * (near - gate)
+        place, at = gate + moment / weight, row - start + _SMOOTHING
+        found[0, at] = (place + 0.5) * GATE_M
+        found[1, at] = _echo_top(profiles[row], round(place)) * GATE_M
+        found[2, at] = evidence.chance[row, gate] * (2 + evidence.hard[row, gate]) / 3
+    for row in range(start, min(start + _ROWS, len(path))):
+        for field in range(0 if path[row] == _NONE else len(found)):
+            line[field, row] = quantile(found[field, row - start :][: 2 * _SMOOTHING + 1], 0.5)
+
+
+@kernel
+def _echo_top(profile: Floats, floor: int) -> int:
+    """The first gate that stands clear of the line which touches the profile from below."""
+    chord, valley = (profile[1] - profile[floor]) / max(floor - 1, 1), floor
+    for gate in range(2, floor):
+        if profile[gate] + chord * gate < profile[valley] + chord * valley:
+            valley = gate
+    fall, top = max((profile[1] - profile[valley]) / max(valley - 1, 1), 0), floor
+    while top > max(floor - _BAND_M / GATE_M, valley) and (
+        profile[top] - profile[valley] + fall * (top - valley) > _BAND_EDGE
+    ):
+        top -= 1
+    return top + 1

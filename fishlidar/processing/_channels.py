@@ -1,10 +1,11 @@
 """A stretch of echogram as the arrays from which the floor and the water are measured."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Mask
 from fishlidar.core.profile import ChannelProfile
@@ -12,7 +13,7 @@ from fishlidar.core.robust import running_median
 from fishlidar.core.variables import UNSEARCHED
 from fishlidar.core.waveforms import profile_of
 from fishlidar.processing._geometry import Beam
-from fishlidar.processing._grid import Grid, group_means
+from fishlidar.processing._grid import CELL, Grid, group_means, group_moments
 
 
 class Channel(NamedTuple):
@@ -24,6 +25,8 @@ class Channel(NamedTuple):
     resolution: Floats
     # For each cell, the likely error of the background that was removed.
     offset: Floats
+    # For each cell, the deviation of one column in the dark.
+    dark_noise: Floats
 
 
 @dataclass(frozen=True)
@@ -60,13 +63,11 @@ class Channels:
         def channel(index: int) -> Channel:
             signal = np.array(echogram["signal"].values[:, index], np.float32)
             signal[~is_searched] = np.nan
-            return Channel(
-                every[index],
-                signal,
-                group_means(signal, grid.stack),
-                by_cell(echogram["resolution"].values[:, index], 2, 0),
-                by_cell(echogram["background_error"].values[:, index]),
-            )
+            columns = group_means(signal, grid.stack)
+            resolution = by_cell(echogram["resolution"].values[:, index], 2, 0)
+            noise = np.fmax(_dark_noise(columns), resolution / np.float32(12**0.5))
+            offset = by_cell(echogram["background_error"].values[:, index])
+            return Channel(every[index], signal, columns, resolution, offset, noise)
 
         depth, used = echogram["depth"].values.astype(float), tuple(map(channel, wanted))
         clipped = by_cell(echogram["clipped_depth"].values)
@@ -80,14 +81,22 @@ class Channels:
         """The echogram's variable for each `size` pulses; `own` where it has nothing to say."""
         if name not in self.echogram:
             return own
-        values = np.where(self.is_searched, self.echogram[name].values, np.nan)
+        values = np.where(self.is_searched, self.echogram[name].values.T, np.nan).T
         starts = np.arange(0, len(values), size)
         middle = (np.fmin.reduceat(values, starts) + np.fmax.reduceat(values, starts)) / 2
         # A value that was only rounded for storing is still the one that was measured.
-        is_own = (middle == own.astype(np.float32)) | ~np.maximum.reduceat(self.is_searched, starts)
+        is_own = middle == own.astype(np.float32)
+        is_own[~np.maximum.reduceat(self.is_searched, starts)] = True
         return np.where(is_own, own, middle).astype(own.dtype)
 
-    def by_pulse(self, values: Floats, size: int, pulses: slice) -> Floats:
+    def by_pulse(self, values: NDArray[Any], size: int, pulses: slice) -> Floats:
         """A value for each `size` pulses, at each of these that is searched."""
         index = np.arange(pulses.start, pulses.stop) // size
         return np.where(self.is_searched[pulses], values[index], np.nan).astype("f4")
+
+
+def _dark_noise(columns: Floats) -> Floats:
+    """The dark gates are the quietest quarter, wherever they are."""
+    variance = group_moments(columns, CELL, 4)[1]
+    quartile = np.sort(variance)[np.arange(len(variance)), np.isfinite(variance).sum(axis=1) // 4]
+    return np.sqrt(running_median(quartile, 2, 0))

@@ -12,7 +12,7 @@ from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Quality
 from fishlidar.core.waveforms import profile_of
-from fishlidar.processing._attenuation import Attenuation, estimate_alpha, penetration_depth
+from fishlidar.processing._attenuation import Attenuation, lit_depth, measure_attenuation
 from fishlidar.processing._background import (
     Background,
     Level,
@@ -24,10 +24,12 @@ from fishlidar.processing._floor import Floor
 from fishlidar.processing._geometry import Beam
 from fishlidar.processing._grid import CELL, Grid
 
-# Only for weighing gates against each other where α is unknown; never for a reported number.
-_TYPICAL_ALPHA = 0.12
+# In e-folds. No light comes back from further, and more would overflow.
+_GREATEST_LOSS = 30
 # An α above this share of the steepest that the receiver can show may be the receiver's own.
 _NEAR_LIMIT = 0.7
+# The water's backscatter is given where its return stands this many errors high.
+_LIT_ERRORS = 5.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ class WaterColumn:
     usable: Mask
     column_m: Floats
     background: Background
+    # As it is used, and the α that was measured.
     attenuation: Attenuation
+    measured_alpha: Floats
     floor: Floor
     # Volume backscatter per ampere of signal at the surface; None without a system constant.
     backscatter_per_ampere: float | None
@@ -68,6 +72,7 @@ class WaterColumn:
             offset = np.where(level.has_light, other.offset, offset)
         if grid.stack > 1:
             waters = [np.where(buried, np.float32(np.nan), one.columns) for one in channels.used]
+        measured = measure_attenuation(decaying, background, offset, floor.cell_end, channels)
         constant = searched.profile.system_constant_a_m3_sr
         usual_range = WATER_REFRACTIVE_INDEX * profile_of(echogram).slant_range_m
         starts = np.arange(0, len(searched.signal), grid.stack)
@@ -81,7 +86,8 @@ class WaterColumn:
             usable=np.isfinite(searched.columns).sum(axis=1) > 0,
             column_m=np.add.reduceat(_steps_m(echogram, grid), starts),
             background=background,
-            attenuation=_as_given(estimate_alpha(decaying, offset, channels), channels),
+            attenuation=_as_given(measured, channels, settings.water.single_alpha),
+            measured_alpha=channels.given("alpha_measured", grid.cell_pulses, measured.alpha),
             floor=floor,
             backscatter_per_ampere=None if constant is None else usual_range**2 / constant,
         )
@@ -89,11 +95,6 @@ class WaterColumn:
     @property
     def searched(self) -> Channel:
         return self.channels.used[0]
-
-    @cached_property
-    def dark_noise(self) -> Floats:
-        """For each cell, the deviation of one column in the dark."""
-        return np.fmax(self.floor.dark_noise, self.searched.resolution / np.float32(12**0.5))
 
     @property
     def gate_m(self) -> float:
@@ -104,52 +105,76 @@ class WaterColumn:
         """The deviation of one column about its cell's mean, on (cell, gate)."""
         return self.background.scatter / np.float32(np.sqrt(self.grid.stack))
 
-    def _two_way_loss(self, alpha: Floats) -> Floats:
-        """exp(2αs) on (cell, gate): what the return must be multiplied by to undo attenuation."""
-        path = self.depth / self.beam.depth_per_path
-        return np.exp(np.minimum(2 * alpha[:, None] * path, 60)).astype(np.float32)
-
     @cached_property
-    def rough_loss(self) -> Floats:
-        return self._two_way_loss(np.nan_to_num(self.attenuation.alpha, nan=_TYPICAL_ALPHA))
+    def loss(self) -> Floats:
+        """On (cell, gate): what the return must be multiplied by to undo attenuation."""
+        return 1 / _transmission(self.attenuation.loss)
 
     @cached_property
     def to_backscatter(self) -> Floats:
-        """Factor from signal to backscatter on (cell, gate); NaN where α is unknown."""
-        alpha = self.attenuation.alpha
+        """Factor from signal to backscatter on (cell, gate)."""
         # The pulse's tail is still in brighter water above. This undoes that for Lo's pulse, whose
         # time constant is 0.408 widths and whose half rise, the zero of depth, is 1.3 of those.
-        decay = np.minimum(
-            2 * alpha * 0.408 * self.beam.pulse_length_m / self.beam.depth_per_path, 0.6
-        )
+        per_m = np.gradient(self.attenuation.loss, self.gate_m, axis=1)
+        decay = np.clip(per_m * 0.408 * self.beam.pulse_length_m, 0, 0.6, dtype=np.float32)
         scale = (self.backscatter_per_ampere or 1) * (1 - decay) ** 2 * np.exp(1.3 * decay)
-        return scale.astype(np.float32)[:, None] * self._two_way_loss(alpha)
+        return scale * self.loss
+
+    def profiles(self, cells: slice) -> dict[str, Floats]:
+        """The water's variables on (cell, gate)."""
+        starts = np.arange(0, len(self.usable), CELL)
+        floor_m = np.where(self.usable, np.nan_to_num(self.floor.water_depth, nan=np.inf), 0)
+        is_water = self.depth - self.gate_m < np.maximum.reduceat(floor_m, starts)[:, None]
+        is_water &= np.maximum.reduceat(self.usable, starts)[:, None]
+        level = self.background.level
+        is_lit = self.cell_water & (level > _LIT_ERRORS * self.background.error)
+        is_lit &= level > self.searched.profile.ringing * np.fmax.accumulate(level, axis=1)
+        # The pulse is still entering the water above this.
+        is_lit &= self.depth > self.beam.pulse_length_m
+        found = {
+            "transmission": (is_water, _transmission(self.attenuation.loss)),
+            "transmission_error": (is_water, self.attenuation.loss_error),
+            "water_backscatter": (is_lit, level * self.to_backscatter),
+        }
+        return {
+            name: np.where(known[cells], values[cells], np.nan).astype("f4")
+            for name, (known, values) in found.items()
+        }
 
     @cached_property
     def cell_water(self) -> Mask:
         """On (cell, gate): whether the whole cell is water there."""
-        end = np.minimum.reduceat(self.floor.end, np.arange(0, len(self.floor.end), CELL))
-        return (self.depth < end[:, None]) & ~np.isnan(self.background.cell_mean)
+        return (self.depth < self.floor.cell_end[:, None]) & ~np.isnan(self.background.cell_mean)
+
+    def lit_depth(self, tnr: float) -> tuple[Floats, Mask]:
+        """For each cell, how deep the water is lit; and whether it may be lit further."""
+        return lit_depth(self.background, self.depth, tnr, self.searched.profile.ringing)
 
     def along_track(self, pulses: slice, tnr: float) -> dict[str, Any]:
-        """α, penetration and the bottom at each pulse, and `quality` with the flags for α."""
-        ringing, quality = self.searched.profile.ringing, self.channels.echogram["quality"].values
-        by_cell = {
-            "alpha": self.attenuation.alpha,
-            "alpha_error": self.attenuation.error,
-            "penetration_depth": penetration_depth(self.background, self.depth, tnr, ringing),
-        }
-        found = {
-            name: self.channels.by_pulse(values, self.grid.cell_pulses, pulses)
-            for name, values in by_cell.items()
-        } | self.floor.along_track(self.channels, pulses)
-        found["penetration_depth"] = np.fmin(found["penetration_depth"], found["water_depth"])
-        flags = np.isnan(found["alpha"]) * Quality.NO_ALPHA
-        flags += (
-            found["alpha"] > _NEAR_LIMIT * self.beam.steepest_alpha
-        ) * Quality.ALPHA_LOWER_BOUND
-        stale = int(Quality.NO_ALPHA | Quality.ALPHA_LOWER_BOUND)
-        return found | {"quality": quality[pulses] & ~stale | flags.astype("i2")}
+        """α, penetration and the bottom at each pulse, and `quality` with their flags."""
+        by_cell = (self.attenuation.alpha, self.attenuation.error, *self.lit_depth(tnr))
+        alpha, error, lit_m, goes_on = (
+            self.channels.by_pulse(values, self.grid.cell_pulses, pulses) for values in by_cell
+        )
+        floor = self.floor.along_track(self.channels, pulses)
+        # Light that goes on reaches the floor, or the end of this pulse's own record.
+        lit_m[(goes_on == 1) & ~np.isnan(floor["water_depth"])] = np.inf
+        recorded = np.isfinite(self.searched.signal[pulses])[:, ::-1].argmax(axis=1)
+        record_m = ((len(self.depth) - recorded) * self.gate_m).astype("f4")
+        reached = np.fmin(np.minimum(lit_m, record_m), floor["water_depth"])
+        is_cut = (reached != floor["water_depth"]) & ((goes_on == 1) | (record_m < lit_m))
+        quality = self.channels.echogram["quality"].values[pulses].astype("i4")
+        for flag, raised in {
+            Quality.NO_ALPHA: np.isnan(alpha),
+            Quality.ALPHA_LOWER_BOUND: alpha > _NEAR_LIMIT * self.beam.steepest_alpha,
+            Quality.PENETRATION_LOWER_BOUND: is_cut,
+        }.items():
+            quality = np.where(raised, quality | int(flag), quality & ~int(flag))
+        found = {"alpha": alpha, "alpha_error": error, "penetration_depth": reached}
+        found["alpha_measured"] = self.channels.by_pulse(
+            self.measured_alpha, self.grid.cell_pulses, pulses
+        )
+        return found | floor | {"quality": quality}
 
 
 def _steps_m(echogram: xr.Dataset, grid: Grid) -> Floats:
@@ -161,11 +186,37 @@ def _steps_m(echogram: xr.Dataset, grid: Grid) -> Floats:
     return np.where(np.isnan(given), np.fmax(periods, 1) * grid.pulse_m, given)
 
 
-def _as_given(measured: Attenuation, channels: Channels) -> Attenuation:
-    """An α that comes without an error is taken to be exact."""
-    size = channels.grid.cell_pulses
-    alpha = channels.given("alpha", size, measured.alpha)
-    error = channels.given(
-        "alpha_error", size, np.where(alpha == measured.alpha, measured.error, 0)
+def _transmission(loss: Floats) -> Floats:
+    return np.exp(-np.minimum(loss, _GREATEST_LOSS), dtype=np.float32)
+
+
+def _as_given(measured: Attenuation, channels: Channels, single_alpha: bool) -> Attenuation:
+    """An α that is not the measured one stands for the whole column, and else the transmission.
+
+    What comes without an error is taken to be exact.
+    """
+
+    def given(name: str, own: Floats) -> Floats:
+        return channels.given(name, channels.grid.cell_pulses, own)
+
+    alpha = given("alpha", measured.alpha)
+    is_own = alpha == given("alpha_measured", measured.alpha)
+    error = np.nan_to_num(given("alpha_error", np.where(is_own, measured.error, 0))) + 0 * alpha
+    loss, loss_error = measured.loss, measured.loss_error
+    if "transmission" in channels.echogram:
+        own = _transmission(loss)
+        theirs = given("transmission", own)
+        theirs = np.where(theirs == own, loss, -np.log(theirs))
+        is_theirs, exact = ~np.isnan(theirs), loss_error * (theirs == loss)
+        loss_error = np.where(is_theirs, given("transmission_error", exact), loss_error)
+        # What is left out goes on from the last gate that is given.
+        last = np.maximum.accumulate(is_theirs * np.arange(loss.shape[1]), axis=1)
+        loss = loss + np.nan_to_num(np.take_along_axis(theirs - loss, last, axis=1))
+    is_single = (~np.isnan(alpha) & (single_alpha | ~is_own))[:, None]
+    both_ways = (2 * channels.depth / channels.beam.depth_per_path).astype("f4")
+    return Attenuation(
+        alpha,
+        error,
+        np.where(is_single, alpha[:, None] * both_ways, loss),
+        np.where(is_single, error[:, None] * both_ways, np.nan_to_num(loss_error)),
     )
-    return Attenuation(alpha, np.nan_to_num(error) + 0 * alpha)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from fishlidar.calibration import pmt_gain
 from fishlidar.core.arrays import Floats, Mask
-from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
+from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import SD_PER_MAD, running_median
 from fishlidar.core.settings import Settings
@@ -13,9 +13,10 @@ from fishlidar.core.variables import VARIABLES, Quality, attributes
 from fishlidar.processing._gating import Gated
 from fishlidar.processing._geometry import Beam, gate_centres
 from fishlidar.processing._grid import Grid
-from fishlidar.processing._medium import LOOK_BACK_M, MEDIUM_REACH_PULSES, classify_medium
+from fishlidar.processing._medium import classify_medium, medium_features, medium_reach
 from fishlidar.processing._navigation import navigate
 from fishlidar.processing._receiver import Receiver
+from fishlidar.processing._retiming import surface_lateness
 
 # Pulses on either side over which voltage readings and the background's sag are smoothed.
 SMOOTHING_PULSES = 15
@@ -34,9 +35,11 @@ _JUMP_EVENNESS = 0.25
 
 
 def echogram_reach(grid: Grid) -> tuple[int, int]:
-    """How many pulses behind and ahead of a pulse its gates and flags can depend on."""
-    near = max(SMOOTHING_PULSES + _GAIN_STEP_PULSES + 1, MEDIUM_REACH_PULSES, 2 * _STEADY_PULSES)
-    return 2 * near + round(LOOK_BACK_M / grid.pulse_m), near
+    """How many pulses behind and ahead of a cell its gates and flags can depend on."""
+    near = max(SMOOTHING_PULSES + _GAIN_STEP_PULSES + 1, 2 * _STEADY_PULSES)
+    back, ahead = (columns * grid.stack for columns in medium_reach(grid))
+    # The surface is timed again by what is usual in the water before it.
+    return back + near + grid.noise_cells * grid.cell_pulses, max(near, ahead + grid.stack)
 
 
 def make_echogram(pulses: Gated, receiver: Receiver, grid: Grid, settings: Settings) -> xr.Dataset:
@@ -45,21 +48,24 @@ def make_echogram(pulses: Gated, receiver: Receiver, grid: Grid, settings: Setti
     track = navigate(pulses.housekeeping, grid.period_ns, settings.navigation)
     gain = _gain(pulses.pmt_voltage, receiver, SMOOTHING_PULSES)
     depth = gate_centres(settings.gating)
-    sag = _sag(pulses.tail)
+    # What looks far enough along the track needs no smoothing of the gain.
+    read_gain, beam = _gain(pulses.pmt_voltage, receiver, 0), Beam.of(profile)
+    features = medium_features(pulses, read_gain, receiver, grid, depth)
+    medium = classify_medium(features, grid, len(pulses))
+    is_water = ~medium.land & ~medium.cloud
+    late = surface_lateness(pulses, read_gain, is_water, receiver, grid)
+    slant_range, sag = pulses.slant_range - late * beam.air_pulse_length_m, _sag(pulses.tail)
     signal = _correct(
         pulses.gates,
+        late * beam.pulse_length_m / settings.gating.gate_m,
         sag,
         gain,
-        WATER_REFRACTIVE_INDEX * np.nan_to_num(pulses.slant_range, nan=profile.slant_range_m),
+        WATER_REFRACTIVE_INDEX * np.nan_to_num(slant_range, nan=profile.slant_range_m),
         WATER_REFRACTIVE_INDEX * profile.slant_range_m,
-        depth / Beam.of(profile).depth_per_path,
+        depth / beam.depth_per_path,
     )
-    # These two look far enough along the track without the smoothing of the gain.
-    read_gain = _gain(pulses.pmt_voltage, receiver, 0)
-    pulse_gates = max(round(Beam.of(profile).pulse_length_m / settings.gating.gate_m), 1)
-    medium = classify_medium(pulses, read_gain, receiver, grid.pulse_m, pulse_gates)
-    outlying = _surface_outlying(pulses.surface_range, profile.pulse_width_ns)
-    outlying &= ~medium.land & ~medium.cloud
+    surface = pulses.surface_range - late * beam.air_pulse_length_m
+    outlying = _surface_outlying(surface, beam) & is_water
     signal[outlying] = np.nan
     has_record = pulses.quality != Quality.BLANK
     quality = pulses.quality | track.quality
@@ -75,8 +81,10 @@ def make_echogram(pulses: Gated, receiver: Receiver, grid: Grid, settings: Setti
     per_pulse = {
         "quality": quality,
         "spacing": np.where(quality & Quality.REPEATED, 0, track.spacing).astype(np.float32),
-        "surface_sample": np.where(outlying, np.nan, pulses.surface_sample).astype(np.float32),
-        "slant_range": np.where(outlying, np.nan, pulses.slant_range).astype(np.float32),
+        "surface_sample": np.where(
+            outlying, np.nan, pulses.surface_sample - late * pulses.width
+        ).astype("f4"),
+        "slant_range": np.where(outlying, np.nan, slant_range).astype(np.float32),
         "clipped_depth": np.where(pulses.clipped_depth > 0, pulses.clipped_depth, 0).astype("f4"),
         "missed_before": track.missed_before,
         "given_spacing": pulses.given_spacing,
@@ -155,11 +163,11 @@ def _sag(tail: Floats) -> Floats:
     return np.fmin(running_median(tail, *window) + _SAG_STANDARD_ERRORS * error, 0)
 
 
-def _surface_outlying(surface: Floats, pulse_width_ns: float) -> Mask:
+def _surface_outlying(surface: Floats, beam: Beam) -> Mask:
     """Pulses whose first echo, a bird's or spray's, is out of line with their neighbours'."""
     departure = np.abs(surface - running_median(surface, _SURFACE_PULSES, _SURFACE_PULSES))
     roughness = running_median(np.abs(np.diff(surface, prepend=np.nan)), *[SMOOTHING_PULSES] * 2)
-    return departure > np.maximum(0.8 * pulse_width_ns * 1e-9 * LIGHT_SPEED_M_S / 2, 8 * roughness)
+    return departure > np.maximum(0.8 * beam.air_pulse_length_m, 8 * roughness)
 
 
 def _repeated(pulses: Gated) -> Mask:
@@ -174,16 +182,26 @@ def _repeated(pulses: Gated) -> Mask:
 
 @kernel
 def _correct(
-    gates: Floats, sag: Floats, gain: Floats, optical_range: Floats, usual: float, path: Floats
+    gates: Floats,
+    late: Floats,
+    sag: Floats,
+    gain: Floats,
+    optical_range: Floats,
+    usual: float,
+    path: Floats,
 ) -> Floats:
-    signal = np.empty_like(gates)
-    pulses, channels, depths = gates.shape
+    """`late` is by how many gates each pulse's surface lies too low."""
+    pulses, channels, depths = len(gates), gates.shape[1], len(path)
+    signal = np.empty((pulses, channels, depths), np.float32)
     for pulse in range(pulses):
+        first = max(gates.shape[2] - depths - late[pulse], 0.0)
+        share = np.float32(first % 1)
         for channel in range(channels):
             scale, floor = 1 / (gain[pulse, channel] * usual**2), sag[pulse, channel]
+            own = gates[pulse, channel, int(first) :]
+            if share:
+                own = own[:-1] + share * (own[1:] - own[:-1])
             for gate in range(depths):
                 spreading = (optical_range[pulse] + path[gate]) ** 2
-                signal[pulse, channel, gate] = (
-                    (gates[pulse, channel, gate] - floor) * scale * spreading
-                )
+                signal[pulse, channel, gate] = (own[gate] - floor) * scale * spreading
     return signal

@@ -7,15 +7,17 @@ import numpy as np
 from fishlidar.core.arrays import Floats
 from fishlidar.core.settings import WaterSettings
 from fishlidar.formats import charted_depth
-from fishlidar.processing._bottom import Bottom, Soundings, water_end
+from fishlidar.processing._bottom import Bottom, follow_bottom, water_end
 from fishlidar.processing._channels import Channels
+from fishlidar.processing._grid import CELL
+from fishlidar.processing._soundings import Soundings
 
 FLOOR_VARIABLES = ("bottom_depth", "bottom_confidence", "water_depth")
 
 
 @dataclass(frozen=True)
 class Floor:
-    """For each column, but for the last two."""
+    """For each column, but for the last."""
 
     # NaN where no floor is seen.
     depth: Floats
@@ -27,21 +29,12 @@ class Floor:
     prompt_end: Floats
     # For each cell, where the return ends as if at a floor, even one too short to be believed.
     possible: Floats
-    # For each cell, the deviation of one column in the dark.
-    dark_noise: Floats
 
     @classmethod
     def of(cls, channels: Channels, settings: WaterSettings) -> "Floor":
         grid, chart = channels.grid, _chart(channels, settings)
-        soundings = Soundings.of(
-            [(one.columns, one.resolution, one.profile.ringing) for one in channels.used],
-            chart,
-            channels.gate_m,
-            channels.beam,
-            grid,
-            settings,
-        )
-        found = soundings.bottom()
+        soundings = Soundings.of(channels, settings.min_fall_per_m)
+        found, prompt, possible = follow_bottom(soundings, chart, grid, settings)
         depth = channels.given("bottom_depth", grid.stack, found.depth)
         # A water depth that only repeats the floor found says nothing of a chart.
         given = channels.given("water_depth", grid.stack, _or_else(found.depth, chart))
@@ -59,10 +52,14 @@ class Floor:
             confidence=np.where(kept, found.confidence, 0 * depth + 1),
             water_depth=_or_else(depth, chart),
             end=end_of(found, True),
-            prompt_end=end_of(soundings.prompt_bottom(), False),
-            possible=soundings.possible_floor(),
-            dark_noise=soundings.dark_noise,
+            prompt_end=end_of(prompt, False),
+            possible=possible,
         )
+
+    @property
+    def cell_end(self) -> Floats:
+        """For each cell, the depth down to which it is all water."""
+        return np.minimum.reduceat(self.end, np.arange(0, len(self.end), CELL))
 
     def along_track(self, channels: Channels, pulses: slice) -> dict[str, Floats]:
         lines = zip(FLOOR_VARIABLES, (self.depth, self.confidence, self.water_depth), strict=True)

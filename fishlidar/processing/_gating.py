@@ -24,6 +24,8 @@ _TAIL_WIDTHS = 8
 _TAIL_CLEARANCE_WIDTHS = 12
 _AIR_ECHO_WIDTHS = 3
 SHAPE_BINS = 10
+# The middles of the fine bins around the surface, in pulse widths from it.
+EDGE_WIDTHS = np.arange(-2.5, 3, 0.25)
 _CHECKED_SAMPLES = 32
 _DARK_STRETCHES = 8
 # A digitizer is quiet if this share of its samples repeat the one before.
@@ -42,10 +44,13 @@ _UNKNOWN_BACKGROUND = 0.3
 class Gated:
     """Consecutive pulses, gated one by one. Every array has the pulse as its first axis."""
 
-    # Anode current less its level in the air, (pulse, channel, depth).
+    # Anode current less its level in the air, (pulse, channel, depth). A few gates from above the
+    # surface come first, in case it was timed too late.
     gates: Floats
     # The same in bins one pulse width long, of which the first is centred on the surface.
     shape: Floats
+    # The same at `EDGE_WIDTHS`.
+    edge: Floats
     # The level that was removed, (pulse, channel).
     air: Floats
     # The current above it at the end of the record, likewise.
@@ -59,6 +64,10 @@ class Gated:
     # How far the level in the air may be wrong, likewise.
     air_error: Floats
     surface_sample: Floats
+    # Whether the surface was timed here, and not stated by the input.
+    is_timed: Mask
+    # The pulse's width in samples.
+    width: Floats
     # Metres of air from the trigger to the surface; from the record's start if that is not timed.
     surface_range: Floats
     slant_range: Floats
@@ -102,13 +111,17 @@ def gate_pulses(
     sample_m = Beam.of(receiver.profile).depth_per_second * interval
     width = receiver.profile.pulse_width_ns * 1e-9 / interval
     pulses, channels = sizes["pulse"], sizes["channel"]
-    gates = np.full((pulses, channels, len(gate_centres(settings.gating))), np.nan, np.float32)
-    shape = np.full((pulses, channels, SHAPE_BINS), np.nan, np.float32)
+    gate, fine = settings.gating.gate_m / sample_m, (EDGE_WIDTHS[1] - EDGE_WIDTHS[0]) * width
+    above = int(np.ceil(-EDGE_WIDTHS[0] * width / gate))
+    gates, shape, edge = (
+        np.full((pulses, channels, bins), np.nan, np.float32)
+        for bins in (above + len(gate_centres(settings.gating)), SHAPE_BINS, len(EDGE_WIDTHS))
+    )
     airs, tail, air_echo, air_error, dark_noise, resolution = np.full((6, pulses, channels), np.nan)
     surface = np.full(pulses, np.nan)
     if "given_surface" in waveforms:
         surface[:] = waveforms["given_surface"].values
-    fingerprint = np.zeros(pulses, np.int64)
+    is_timed, fingerprint = np.isnan(surface), np.zeros(pulses, np.int64)
     constant, clipping = np.zeros(pulses, bool), np.zeros((pulses, channels, 3), np.int64)
     for part, records in record_batches(waveforms, receiver):
         fingerprint[part], constant[part] = records.fingerprint, records.constant
@@ -122,7 +135,8 @@ def gate_pulses(
         )
         dark_noise[part], resolution[part] = _dark_noise(records.sums, width)
         for start, size, means in (
-            (surface[part], settings.gating.gate_m / sample_m, gates[part]),
+            (surface[part] - above * gate, gate, gates[part]),
+            (surface[part] + EDGE_WIDTHS[0] * width - fine / 2, fine, edge[part]),
             (surface[part] - width / 2, width, shape[part]),
         ):
             _average(records.sums, records.missing, start, size, airs[part], means)
@@ -139,7 +153,7 @@ def gate_pulses(
         count.any(axis=1) * Quality.SATURATED
         + np.isnan(surface) * Quality.NO_SURFACE
         + (np.isnan(airs).any(axis=1) & ~np.isnan(surface)) * Quality.NO_BACKGROUND,
-    ).astype(np.int16)
+    ).astype(np.int32)
     delay = waveforms["record_delay"].values
     surface_range = (np.nan_to_num(delay) + surface * interval) * LIGHT_SPEED_M_S / 2
     timed = ~np.isnan(delay) & (surface_range > _MIN_RANGE_M)
@@ -147,6 +161,7 @@ def gate_pulses(
     return Gated(
         gates=gates,
         shape=shape,
+        edge=edge,
         air=np.nan_to_num(airs),
         tail=tail,
         air_echo=air_echo,
@@ -154,6 +169,8 @@ def gate_pulses(
         resolution=resolution,
         air_error=air_error,
         surface_sample=surface,
+        is_timed=is_timed,
+        width=np.full(pulses, width),
         surface_range=surface_range,
         slant_range=np.where(timed, surface_range, np.nan),
         clipped_depth=clipped_depth,

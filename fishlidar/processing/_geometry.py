@@ -23,6 +23,8 @@ class Beam:
     depth_per_second: float
     # The pulse's full width at half maximum, as depth.
     pulse_length_m: float
+    # The same as range in the air.
+    air_pulse_length_m: float
     footprint_m: float
     # The α that the receiver's own tail looks like. No water can seem more turbid.
     steepest_alpha: float
@@ -36,6 +38,7 @@ class Beam:
             depth_per_path=math.cos(refracted),
             depth_per_second=speed,
             pulse_length_m=speed * profile.pulse_width_ns * 1e-9,
+            air_pulse_length_m=LIGHT_SPEED_M_S / 2 * profile.pulse_width_ns * 1e-9,
             footprint_m=profile.slant_range_m * profile.divergence_mrad * 1e-3,
             steepest_alpha=WATER_REFRACTIVE_INDEX / (LIGHT_SPEED_M_S * tail_ns * 1e-9),
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.jit import kernel
+from fishlidar.core.robust import running_median
 from fishlidar.core.settings import Settings
 from fishlidar.processing._clock import NANOSECONDS
 
@@ -94,3 +95,10 @@ def group_means(values: Floats, size: int) -> Floats:
     """Mean of each `size` rows of a table; NaN where fewer than half are known."""
     table = np.ascontiguousarray(values, np.float32)
     return table if size == 1 else group_moments(table, size, (size + 1) // 2)[0]
+
+
+def usual_before(columns: Floats, cells: int) -> Floats:
+    """On (column, quantity), the median of these many cells before each column's own. A run's
+    first cell has only itself."""
+    medians = running_median(group_means(columns, CELL), cells - 1, 0)
+    return np.repeat(np.concatenate([medians[:1], medians[:-1]]), CELL, axis=0)[: len(columns)]

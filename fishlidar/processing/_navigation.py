@@ -88,7 +88,7 @@ def navigate(pulses: Housekeeping, period: int, settings: NavigationSettings) ->
     quality += np.isnan(latitude) * Quality.NO_POSITION
     quality += fixes.dropped * Quality.BAD_FIX
     return Navigation(
-        latitude, longitude, spacing, pulses["missed_before"].copy(), quality.astype(np.int16)
+        latitude, longitude, spacing, pulses["missed_before"].copy(), quality.astype(np.int32)
     )
 
 

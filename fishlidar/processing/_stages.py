@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.arrays import Floats, Times
+from fishlidar.core.cells import profiles_at
 from fishlidar.core.errors import InputError
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import UNKNOWN_COUNT, VARIABLES, Quality, attributes
@@ -24,6 +25,8 @@ from fishlidar.processing._receiver import Receiver
 from fishlidar.processing._runs import split_runs
 
 _FEWEST_GATES = 8
+_PROFILES = ("transmission", "transmission_error")
+_OF_ATTENUATION = ("alpha", "alpha_error", "alpha_measured", *_PROFILES, "water_backscatter")
 
 
 def range_gate(waveforms: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
@@ -90,7 +93,7 @@ def find_bottom(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Da
 
 
 def estimate_attenuation(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset:
-    """Measure the attenuation α of the water above the sea floor.
+    """Measure the attenuation of the water above the sea floor.
 
     Parameters
     ----------
@@ -104,14 +107,17 @@ def estimate_attenuation(echogram: xr.Dataset, settings: Settings | None = None)
     -------
     xarray.Dataset
         The echogram with a new `alpha` and `alpha_error` per metre, `penetration_depth` in metres,
-        the flags for α in `quality`, and the floor's variables.
+        their flags in `quality`, and the floor's variables. On (pulse, depth) it has the two-way
+        `transmission`, its error, and `water_backscatter`.
     """
 
     def measure(run: xr.Dataset, grid: Grid, settings: Settings) -> dict[str, Any]:
         water = WaterColumn.of(run, grid, settings)
-        return water.along_track(slice(0, run["time"].size), settings.detection.threshold)
+        cell = np.arange(run["time"].size) // grid.cell_pulses
+        profiles = {name: one[cell] for name, one in water.profiles(slice(None)).items()}
+        return profiles | water.along_track(slice(0, len(cell)), settings.detection.threshold)
 
-    return _with(measure, echogram.drop_vars(["alpha", "alpha_error"], errors="ignore"), settings)
+    return _with(measure, echogram.drop_vars(_OF_ATTENUATION, errors="ignore"), settings)
 
 
 def _with(
@@ -119,15 +125,33 @@ def _with(
     echogram: xr.Dataset,
     settings: Settings | None,
 ) -> xr.Dataset:
-    """The echogram with the variables on `pulse` that are measured of each of its runs."""
-    whole, _, settings = prepared(echogram, settings or Settings())
+    """The echogram with the variables that are measured of each of its runs."""
+    whole, receiver, settings = prepared(echogram, settings or Settings())
     found = [measure(run.dataset, grid, settings) for run, grid in echogram_runs(whole, settings)]
-    return echogram.assign(
-        {
-            name: ("pulse", np.concatenate([run[name] for run in found]), attributes(name))
-            for name in found[0]
-        }
+    calibrated = (
+        receiver.profile.channel(whole.searched_channel).system_constant_a_m3_sr is not None
     )
+    added = {}
+    for name in found[0]:
+        values = np.concatenate([run[name] for run in found])
+        if values.ndim > 1:
+            values = values[:, -echogram.sizes["depth"] :]
+        stated = attributes(name, calibrated=calibrated, linear=bool(whole.attrs.get("linear")))
+        added[name] = ("pulse", "depth")[: values.ndim], values, stated
+    return echogram.assign(added)
+
+
+def _as_profiles(echogram: xr.Dataset, name: str) -> xr.Dataset:
+    """With a variable that a user may have set as a value for each pulse and depth."""
+    given, sizes = echogram[name].variable, {dim: echogram.sizes[dim] for dim in ("pulse", "depth")}
+    if "cell" in given.dims:
+        given = xr.Variable([*sizes], profiles_at(echogram, name, np.arange(sizes["pulse"])))
+    if set(given.dims) - set(sizes) or given.dtype.kind not in "fiu":
+        raise InputError(f"the echogram's {name} must be numbers on depth, or on pulse and depth")
+    if ((given < 0) | (name == "transmission") & ((given == 0) | (given > 1))).any():
+        bounds = "above 0 and at most 1" if name == "transmission" else "0 or more"
+        raise InputError(f"the echogram's {name} must be {bounds}; NaN stands for unknown")
+    return echogram.assign({name: given.set_dims(sizes).astype(np.float32)})
 
 
 def _by_pulse(given: xr.DataArray, pulses: int) -> xr.Variable:
@@ -190,6 +214,8 @@ def prepared(echogram: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Rece
     receiver = Receiver.of(echogram, settings)
     for name in {"alpha", "alpha_error", "bottom_depth", "water_depth"} & {*echogram.variables}:
         echogram = echogram.assign({name: _by_pulse(echogram[name], echogram.sizes["pulse"])})
+    for name in {*_PROFILES} & {*echogram.variables}:
+        echogram = _as_profiles(echogram, name)
     # A detections file lacks some of these, and so does an echogram of the first release.
     absent = {"given_spacing": np.nan, "missed_before": UNKNOWN_COUNT}
     absent |= dict.fromkeys(["resolution", "background_error", "clipped_depth"], 0)

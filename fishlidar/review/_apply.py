@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.errors import InputError
-from fishlidar.core.outlines import take_detections
+from fishlidar.core.outlines import ranges, take_detections
 from fishlidar.core.paths import Paths, as_paths
+from fishlidar.core.variables import Doubt, Kind, Quality
 from fishlidar.formats import Review, read_review
 from fishlidar.review._echoview import line_as_review, regions_as_review
 from fishlidar.review._reviewer import Outcome, Reviewer
@@ -48,7 +49,25 @@ def apply_review(detections: xr.Dataset, verdicts: Reviews) -> xr.Dataset:
     """
     outcome, said = review_outcome(detections, verdicts)
     reviewed = take_detections(outcome.judged, np.flatnonzero(outcome.kept))
-    return without_the_ground(reviewed).assign_attrs(review=said)
+    return without_the_ground(_with_water_at_schools(reviewed)).assign_attrs(review=said)
+
+
+def _with_water_at_schools(flight: xr.Dataset) -> xr.Dataset:
+    """What was taken for a reef or a ship, and is judged to be a school, lies in water."""
+    doubt = np.asarray(flight.get("detection_doubt", 0))
+    rows = np.isin(doubt, [Doubt.REEF, Doubt.SHIP]) & (
+        flight["detection_kind"].values == Kind.SCHOOL
+    )
+    first, last = (flight[f"detection_{end}_pulse"].values[rows] for end in ("first", "last"))
+    is_water = np.isin(np.arange(flight.sizes["pulse"]), ranges(first, last - first + 1))
+    if not is_water.any():
+        return flight
+    changed = {"quality": flight["quality"].values & ~(is_water * int(Quality.LAND)).astype("i4")}
+    for name in ("bottom_depth", "bottom_confidence", "water_depth", "penetration_depth"):
+        changed[name] = np.where(is_water, np.float32(np.nan), flight[name].values)
+    return flight.assign(
+        {name: flight[name].variable.copy(False, one) for name, one in changed.items()}
+    )
 
 
 def review_outcome(detections: xr.Dataset, reviews: Reviews) -> tuple[Outcome, str]:

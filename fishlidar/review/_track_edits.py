@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.variables import DETECTIONS_FILE
 from fishlidar.formats import Review
 from fishlidar.review._timeline import Timeline
 
 # A line that comes back from another program as it went is no correction.
 _SAME_DEPTH_M = 0.02
-_OF_THE_WATER = ("alpha", "alpha_error", "penetration_depth", "peak_snr")
+_OF_THE_WATER = ("alpha", "alpha_error", "alpha_measured", "penetration_depth", "peak_snr")
 _OF_THE_FLOOR = ("bottom_depth", "bottom_confidence", "water_depth")
 
 
@@ -87,7 +88,7 @@ class TrackEdits:
 
 
 def without_the_ground(flight: xr.Dataset) -> xr.Dataset:
-    """The cells' excess and detection limit, less what lies in bad data or under a drawn floor."""
+    """The cells' profiles, less what lies in bad data or under a drawn floor."""
     floor = np.where(flight["bottom_corrected"].values, flight["bottom_depth"].values, np.nan)
     floor = np.where(flight["bad_data"].values, 0, floor)
     if np.isnan(floor).all():
@@ -96,5 +97,5 @@ def without_the_ground(flight: xr.Dataset) -> xr.Dataset:
         flight["depth"].values
         >= np.fmin.reduceat(floor, flight["cell_first_pulse"].values)[:, None]
     )
-    names = ("cell_excess", "detection_limit")
+    names = [name for name, one in DETECTIONS_FILE.items() if one.dims == ("cell", "depth")]
     return flight.assign({name: flight[name].where(~buried) for name in names})

@@ -40,7 +40,7 @@ _WORKING_COLUMNS = [
     "dimming",
     "measured_factor",
 ]
-_WORKING_COLUMNS += ["loss_error", *(f"{name}_per_km" for name in OF_SCHOOLS if name != "schools")]
+_WORKING_COLUMNS += ["over_water", *(f"{name}_per_km" for name in OF_SCHOOLS if name != "schools")]
 
 
 def estimate_survey(

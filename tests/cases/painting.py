@@ -81,6 +81,48 @@ class Canvas:
         cover = gaussian_filter(cover, (0.6, 0, PULSE_SD))
         return self.showing(self.scaled(1 + cover), random), pd.DataFrame(truth, columns=COLUMNS)
 
+    def with_bright_schools(self, random, every=130):
+        """Schools of contrast 2 to 16, 1 to 6 m thick, that begin in the top 3 m.
+
+        Some are ragged, and some shade the water. Half are blurred by a pulse with a tail.
+        """
+        factor, truth = np.ones((self.pulses, 2, 1000)), []
+        for first in range(random.integers(40, every), self.pulses - 90, every):
+            count, contrast = round(4 * 10 ** random.random()), 2 * 8 ** random.random()
+            top = random.uniform(0, 3) * (random.random() < 0.8)
+            bottom, part = top + 6 ** random.random(), slice(first, first + count)
+            fish = contrast * ((self.depth[part] > top) & (self.depth[part] < bottom))
+            fish *= random.lognormal(0, 0.3 * random.integers(2), (count, 1))
+            shade = np.exp(-np.cumsum(fish, axis=1) * SAMPLE_M * 0.04 * random.integers(2))
+            shares = np.array([random.uniform(0.08, 0.3), 1])[:, None]
+            change = (1 + fish[:, None] * shares) * shade[:, None] - 1
+            blurred = gaussian_filter1d(change, PULSE_SD, axis=2)
+            tailed = np.roll(self._recorded(change), -5, axis=2)
+            factor[part] += np.where(self.depth[part, None] < -3, 0, [blurred, tailed][first % 2])
+            truth.append((first, first + count - 1, top, bottom, contrast))
+        return self.showing(self.scaled(factor), random), pd.DataFrame(truth, columns=COLUMNS)
+
+    def with_shaded_schools(self, random, deepest_m, every=130):
+        """Schools of contrast 0.5 to 4. Two in three stop from a tenth to two thirds of the light.
+
+        `optical` is their two-way optical thickness, and `deepest_m` where the water ends.
+        """
+        change, truth = np.zeros((self.pulses, 2, 1000)), []
+        for first in range(random.integers(40, every), self.pulses - 90, every):
+            count, contrast = round(6 * 7 ** random.random()), 0.5 * 8 ** random.random()
+            part, thickness = slice(first, first + count), random.uniform(2, 4)
+            top = random.uniform(2, max(min(deepest_m[part].min(), 17) - thickness, 2))
+            optical = random.uniform(0.1, 1.1) * (random.random() < 2 / 3)
+            down = (self.depth[part] - top) / thickness
+            fish = contrast * ((down > 0) & (down < 1))
+            shares = np.array([random.uniform(0.08, 0.3), 1])[:, None]
+            shade = np.exp(-optical * down.clip(0, 1))
+            change[part] = (1 + fish[:, None] * shares) * shade[:, None] - 1
+            truth.append((first, first + count - 1, top, top + thickness, contrast, optical))
+        change = gaussian_filter(change, (0.6, 0, PULSE_SD))
+        table = pd.DataFrame(truth, columns=[*COLUMNS, "optical"])
+        return self.showing(self.scaled(1 + change), random), table
+
     def with_singles(self, singles, count, random):
         """Singles above 7 m, at the pulses of a file in which NOAA marked about `count`.
 

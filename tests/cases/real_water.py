@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import trapezoid
 
 import fishlidar
 from fishlidar import Kind, Quality
@@ -112,3 +113,61 @@ def singles_found(canvas, echoes, number, seed, clean, settings=None):
     return np.array(
         [len(truth), hit.any(axis=1).sum(), others.sum(), new_others.sum(), new_schools.sum()]
     )
+
+
+def thinned(shapes):
+    """Those that begin in the top metre once a metre is taken off each side of NOAA's box."""
+    top = np.maximum(shapes["top_m"] + 1, 0)
+    thin = shapes.assign(top_m=top, bottom_m=np.maximum(shapes["bottom_m"] - 1, top + 1))
+    return thin[thin["top_m"] < 1]
+
+
+def bright_schools_found(canvas, seed):
+    """The painted schools, with whether each is a school with an echo, and its top's error."""
+    waveforms, truth = canvas.with_bright_schools(np.random.default_rng(seed))
+    found = fishlidar.process_waveforms(waveforms, echogram=False)
+    schools = found.isel(detection=found["detection_kind"].values == Kind.SCHOOL)
+    hit = overlaps(found, truth)
+    top = np.fmin.reduce(np.where(hit, schools["detection_top"], np.nan), 1, initial=np.nan)
+    weighed = (hit & schools["detection_echo"].notnull().values).any(axis=1)
+    return truth.assign(found=hit.any(axis=1), weighed=weighed, top_error=top - truth["top_m"])
+
+
+def shaded_echoes(canvas, seed, clean):
+    """The painted schools that are found, with the log of their echo over their own shaded echo,
+    and its stated error without the water's part. `clean` is the detections of the file as it was.
+    """
+    deepest_m = np.nan_to_num(clean["penetration_depth"].values, nan=0) - 3
+    waveforms, truth = canvas.with_shaded_schools(np.random.default_rng(seed), deepest_m)
+    found = fishlidar.process_waveforms(waveforms, echogram=False)
+    table = fishlidar.detections_table(found).query("kind == 'school'")
+    rows = []
+    for school, hit in zip(truth.itertuples(), overlaps(found, truth), strict=True):
+        down = np.linspace(0, 1, 30)
+        depth = school.top_m + down * (school.bottom_m - school.top_m)
+        cell = np.searchsorted(clean["cell_last_pulse"], school.first_pulse)
+        water = np.interp(depth, clean["depth"], clean["water_backscatter"][cell])
+        length_m = float(clean["spacing"][school.first_pulse : school.last_pulse + 1].sum())
+        echo = school.contrast * trapezoid(water * np.exp(-school.optical * down), depth)
+        if hit.any():
+            own = found.isel(detection=table["detection"][hit].to_numpy())
+            whole, shared = (
+                own[f"detection_{n}_error"].values[0] for n in ("echo", "transmission")
+            )
+            miss = np.log(own["detection_echo"].values.sum() / (echo * length_m))
+            rows.append((*school[1:], miss, np.sqrt(whole**2 - shared**2), np.isfinite(echo)))
+    weighed = pd.DataFrame(rows, columns=[*truth, "miss", "error", "is_known"])
+    return weighed[weighed["is_known"].astype(bool)]
+
+
+def steadiness(flight):
+    """In cells with 8 m of water or more: the share whose transmission to 6 m is known; and the
+    greatest factor by which that, and α, step to the next such cell."""
+    first = flight["cell_first_pulse"].values
+    deep = ~(np.fmin.reduceat(flight["water_depth"].values, first) < 8)
+    deep &= np.maximum.reduceat(flight["penetration_depth"].notnull().values, first)
+    joined = deep[1:] & deep[:-1] & (flight["quality"].values[first[1:]] & Quality.AFTER_GAP == 0)
+    passed = flight["transmission"].interp(depth=6).values
+    alpha = np.fmin.reduceat(flight["alpha"].values, first)
+    steps = (np.exp(np.nanmax(np.abs(np.diff(np.log(one)))[joined])) for one in (passed, alpha))
+    return np.isfinite(passed[deep]).mean(), *steps

@@ -6,12 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from fishlidar.core.detection_settings import NoiseSettings
 from fishlidar.core.robust import running_spread
 from fishlidar.detection import _search
 from fishlidar.detection._bank import Bands, box_lengths
-from fishlidar.detection._hits import HIT
+from fishlidar.detection._echo_filter import filter_echoes
+from fishlidar.detection._hits import HIT, without_overlaps
 from fishlidar.detection._linking import Linker
-from fishlidar.detection._noise import _step_moments
+from fishlidar.detection._noise import NoiseModel, _step_moments
 from fishlidar.detection._outline import _best_run
 from fishlidar.processing._grid import Grid, group_moments
 
@@ -87,3 +89,28 @@ def test_linking_block_by_block_equals_labelling_the_whole(seed, block):
     labels, count = ndimage.label(mask, np.ones((3, 3)))
     assert len(groups) == count and sum(map(len, groups)) == len(hits)
     assert all(len(set(labels[group["column"], group["gate"]])) == 1 for group in groups)
+
+
+@pytest.mark.parametrize(("shift", "columns"), [(2, 10), (6, 16)])
+def test_a_faint_candidate_that_adds_little_does_not_stretch_a_target(shift, columns):
+    hits = np.zeros((2, 10), HIT)
+    hits["column"], hits["candidate"] = np.add.outer([0, shift], range(10)), [[0], [1]]
+    hits["score"], hits["inside"], hits["passed"], hits["backscatter"] = [[3], [2]], True, True, 1
+    assert len(without_overlaps(hits.ravel())) == columns
+
+
+@pytest.mark.parametrize("pulse_gates", [2.6, 5.3])
+def test_the_echo_filter_finds_an_echos_depth_and_height_and_knows_its_noise(pulse_gates):
+    residual = np.random.default_rng(0).normal(0, 0.03, (1600, 120)).astype("f4")
+    residual[800] += np.exp(-0.5 * ((np.arange(120) - 60) * 2.355 / (1.1 * pulse_gates)) ** 2)
+    height, deviation = filter_echoes(residual, pulse_gates, 8, 4)
+    assert height[800].argmax() == 60 and height[800, 60] == pytest.approx(1, abs=0.07)
+    scaled = np.delete(height / np.repeat(deviation, 16, axis=0), 800, axis=0)
+    assert np.nanstd(scaled, axis=0)[5:-5] == pytest.approx(0.9, abs=0.13)
+
+
+def test_short_patches_trouble_a_short_box_less_than_one_of_their_own_length():
+    none, one = np.zeros((1, 1)), np.ones((1, 1))
+    model = NoiseModel(one, none, one, none, none, none, NoiseSettings())
+    short, longer, longest = (model.patchiness(length_m).item() for length_m in (8, 60, 300))
+    assert longer == longest == pytest.approx(2 * short)

@@ -138,3 +138,11 @@ def test_a_school_at_the_stored_detection_limit_is_found_about_half_of_the_time(
         echogram, simulator = simulate(sea.changed(duration_s=105, schools=schools))
         shares.append(overlaps(fishlidar.detect(echogram), simulator.truth()).any(axis=1).mean())
     assert shares[0] < 0.35 and 0.25 <= shares[1] <= 0.8 and shares[2] > 0.8
+
+
+def test_a_patch_with_water_on_one_side_only_is_less_sure():
+    def snr(first):
+        patchy = school(first, 12, 4, 8, 0.8), lambda pulse, _: 0.04 * np.sin(pulse / 5)
+        return found(fishlidar.process_waveforms(water(600, *patchy, shot=0.01)))["snr"].item()
+
+    assert 0.5 < snr(588) / snr(300) < 0.7

@@ -47,6 +47,7 @@ def test_a_drawn_outline_is_measured_as_the_detected_one_is():
     for name in ("length", "area", "echo", "contrast", "depolarisation", "longitude"):
         assert drawn[f"detection_{name}"] == pytest.approx(detected[f"detection_{name}"], rel=0.05)
     assert drawn["detection_score"].isnull().all()
+    assert drawn["outline_pulse"].values.tolist() == detected["outline_pulse"].values.tolist()
     with pytest.raises(InputError, match="outside"):
         measure_outlines(echogram, [Outline(np.array([700]), np.ones(1), np.full(1, 3))])
 

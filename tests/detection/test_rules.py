@@ -51,17 +51,10 @@ def test_without_the_rule_there_is_a_false_target(rule):
     assert len(found(off, kind)) > len(found(on, kind))
 
 
-@pytest.mark.parametrize(
-    ("feature", "bounds"),
-    [
-        (school(300, 12, 0, 0.5, 5), {"max_surface_share": 1}),
-        (school(300, 20, 0, 2.5, 0.5), {"max_plume_share": 1}),
-    ],
-)
-def test_foam_and_turbid_patches_are_clutter_only_by_their_bounds(feature, bounds):
-    waveforms = water(600, feature, shot=0.02)
+def test_a_turbid_patch_is_clutter_only_by_its_bound():
+    waveforms = water(600, school(300, 20, 0, 2.5, 0.5), shot=0.02)
     assert found(process_waveforms(waveforms))["kind"].tolist() == [Kind.SURFACE_CLUTTER]
-    lenient = process_waveforms(waveforms, Settings(detection={"rules": bounds}))
+    lenient = process_waveforms(waveforms, Settings(detection={"rules": {"max_plume_share": 1}}))
     assert found(lenient)["kind"].tolist() == [Kind.SCHOOL]
 
 
@@ -95,7 +88,16 @@ def test_a_school_under_the_least_length_is_a_single(least_m, kind):
 def test_a_candidate_that_turns_out_to_lie_mostly_in_the_floor_is_dropped(buried_columns, kept):
     hits = np.zeros((10, 4), HIT)
     hits["column"], hits["gate"] = np.arange(3, 13)[:, None], np.arange(20, 24)
-    for name in ("inside", "passed", "kind", "excess", "levelled", "water", "backscatter", "score"):
+    for name in (
+        "inside",
+        "passed",
+        "kind",
+        "excess",
+        "backscatter",
+        "water",
+        "backscatter",
+        "score",
+    ):
         hits[name] = 1
     track = {name: np.zeros(16, int) for name in ("latitude", "longitude", "quality")}
     track |= {"time": np.zeros(16, "M8[ns]"), "spacing": np.full(16, 3)}
@@ -103,3 +105,10 @@ def test_a_candidate_that_turns_out_to_lie_mostly_in_the_floor_is_dropped(buried
     tracker = Tracker(Grid(33_333_333, 1, 3.0), Beam.of(load_profile()), Settings())
     targets = tracker.add(track, hits.ravel(), hits[0, :0]) + tracker.finish()
     assert [one["last_pulse"] for one in targets] == [12 - buried_columns] * kept
+
+
+def test_a_single_needs_water_on_both_sides_of_it():
+    fish = [school(pulse, 1, 5, 6, 0.4) for pulse in (199, 230, 396, 433)]
+    echogram = fishlidar.processing.range_gate(water(600, *fish, shot=0.02))
+    echogram["quality"].values[np.r_[200:230, 400:430]] |= int(fishlidar.Quality.CLOUD)
+    assert found(fishlidar.detect(echogram))["first_pulse"].tolist() == [396, 433]

@@ -15,7 +15,7 @@ from fishlidar.core.variables import Kind, Quality
 from fishlidar.display import _overview, _style, plot_echogram, save_quicklook
 from tests.display.flights import TARGETS, make_flight, save
 
-SNR_PANEL = np.s_[355:625, 84:1386]
+SNR_PANEL = np.s_[535:805, 84:1386]
 
 
 def columns_with(picture, colour):
@@ -60,7 +60,7 @@ def test_the_quicklook_draws_each_value_in_its_colour_at_its_depth(tmp_path):
     picture = np.asarray(Image.open(save_quicklook(flight, tmp_path / "look.png")))
     depth = (np.arange(282) + 0.5) * 30 / 282
     expected = colormaps["magma"]((depth // 0.5 + 0.5) * 0.5 / 30, bytes=True)[:, :3]
-    np.testing.assert_allclose(picture[350:628, 300, :3], expected[2:-2].astype(int), atol=10)
+    np.testing.assert_allclose(picture[530:808, 300, :3], expected[2:-2].astype(int), atol=10)
 
 
 def test_every_bright_pulse_of_a_long_flight_shows_in_the_quicklook(tmp_path):

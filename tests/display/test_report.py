@@ -64,7 +64,7 @@ def test_a_keyboard_review_survives_a_reload_and_reaches_the_export(page, cli, t
     page.wait_for_selector("body[data-ready]")
     assert page.inner_text("#progress") == "3 of 4 reviewed, not yet saved to a file"
     assert listed(page, 3) == ["✓ accepted", "✓ accepted", "✗ rejected", ""]
-    assert listed(page, 10)[1] == FORMULA + "r"
+    assert listed(page, 11)[1] == FORMULA + "r"
     assert page.inner_text("#chosen").startswith("No. 1"), "the review goes on where it stopped"
     for place in ("#files", "#skipped", "#details"):
         assert MARKUP in page.inner_text(place)
@@ -91,7 +91,7 @@ def test_earlier_verdicts_are_shown_and_none_is_lost_on_saving(page, cli, tmp_pa
     assert "1 of 2 verdicts found no detection" in run.stdout
     page.add_init_script("Storage.prototype.setItem = () => { throw new Error('no room') }")
     open_report(page, tmp_path / "again.html")
-    assert (listed(page, 3), listed(page, 10)) == (["", "✗ rejected"], ["", MARKUP])
+    assert (listed(page, 3), listed(page, 11)) == (["", "✗ rejected"], ["", MARKUP])
     page.click("#actions .accept")
     assert page.is_visible("#no-storage")
     rows = json.loads(saved(page, tmp_path / "new.json").read_text("utf-8"))["verdicts"]

@@ -264,3 +264,10 @@ def test_a_bright_glint_is_clipped():
     waveforms = Simulator(Scene().changed(surface={"glint_per_sr": 10})).waveforms(0, 20)
     assert waveforms["codes"].dtype == np.uint8
     assert (waveforms["codes"][:, CO].min("sample") == waveforms["clip_low"][CO]).all()
+
+
+def test_two_waters_dim_the_light_by_beers_law():
+    below = {"depth_m": 6, "transition_m": 1, "alpha_per_m": 0.05, "backscatter_per_m_sr": 0.001}
+    simulator = Simulator(Scene(water={"alpha_per_m": 0.25}, water_masses=[below]))
+    expected = np.exp(-2 * np.array([0.25 * 3, 0.25 * 6 + 0.05 * 9]) / 0.981)
+    assert simulator.transmission(0, 1, [3, 15])[0] == pytest.approx(expected, rel=0.02)

@@ -1,53 +1,61 @@
-"""A dense school that is taken for something else is named in the summary."""
+"""What cannot be told from a dense school is a detection that the analyst is sent to."""
 
-import numpy as np
 import pytest
 
 import fishlidar
 from fishlidar.hil_sim import Simulator
 from fishlidar.pipeline import summarise
+from fishlidar.survey import estimate_survey
 from tests.cases.bottom import SEA
 
-DOUBTS = {"Shallow", "Bright clutter", "Lone floor", "Lone land"}
+AT = {"start_m": 600, "length_m": 60}
 
 
-def flown_over(**school):
-    scene = SEA.changed(duration_s=20, schools=[{"start_m": 600, "thickness_m": 4} | school])
-    settings = fishlidar.Settings(profile=scene.true_profile)
+def flown_over(rules=None, **things):
+    scene = SEA.changed(duration_s=20, **things)
+    settings = fishlidar.Settings(profile=scene.true_profile, detection={"rules": rules or {}})
     return fishlidar.process_waveforms(Simulator(scene).waveforms(), settings)
 
 
+def met(flight):
+    table = fishlidar.detections_table(flight).query("kind != 'single'")
+    return list(zip(table["kind"], table["doubt"], strict=True))
+
+
 @pytest.mark.parametrize(
-    ("top_m", "length_m", "strength", "expected"),
+    ("things", "expected"),
     [
-        (1, 60, {"packing_per_m3": 115}, {"Shallow"}),
-        (0.5, 60, {"packing_per_m3": 115, "thickness_m": 1}, {"Bright clutter"}),
-        # This one comes out as two pieces of clutter, which are one place.
-        (0, 60, {"contrast": 100}, {"Bright clutter", "Lone land"}),
-        (8, 250, {"packing_per_m3": 400}, {"Lone floor"}),
-        (0, 60, {"packing_per_m3": 10}, set()),
-        (8, 250, {"packing_per_m3": 115}, set()),
+        ({"ships": [AT]}, ("other", "ship")),
+        ({"bottom": [AT | {"length_m": 250, "depth_m": 8}]}, ("other", "reef")),
+        ({"schools": [AT | {"top_m": 0, "thickness_m": 0.9, "contrast": 1}]}, ("school", "foam")),
+        ({"schools": [AT | {"top_m": 0, "thickness_m": 4, "contrast": 3}]}, ("school", "")),
+        ({"foam": [AT | {"reflectivity": 0.01}]}, ("surface_clutter", "")),
+        ({"foam": [AT | {"reflectivity": 0.3}]}, ("surface_clutter", "")),
     ],
 )
-def test_the_doubt_and_its_place_are_named(top_m, length_m, strength, expected):
-    lines = summarise(flown_over(top_m=top_m, length_m=length_m, **strength))
-    assert DOUBTS & set(lines) == expected
-    assert all(lines[label].startswith("at 0.6 km: ") for label in expected)
+def test_the_doubt_is_named_in_the_table_the_summary_and_the_survey(things, expected):
+    flight = flown_over(**things)
+    assert met(flight) == [expected]
+    assert summarise(flight).get("To review", " 1").endswith(f"{expected[1]} 1")
+    warned = any("Judge them in the editor" in line for line in estimate_survey(flight).warnings)
+    assert warned == bool(expected[1])
 
 
-def test_a_school_taken_for_land_is_named_with_the_clutter_at_its_two_ends():
-    lines = summarise(flown_over(top_m=1.5, length_m=60, contrast=100))
-    places = {label: lines[label].split(": ")[0] for label in DOUBTS & set(lines)}
-    assert places == {"Lone land": "at 0.6 km", "Bright clutter": "at 0.6, 0.7 km"}
+@pytest.mark.parametrize("things", [{"land": [AT]}, {"bottom": [AT | {"depth_m": 8}]}])
+def test_what_is_longer_than_any_school_raises_no_doubt(things):
+    long = {name: [one | {"start_m": 400, "length_m": 700}] for name, [one] in things.items()}
+    assert met(flown_over(**long)) == []
 
 
-def test_a_school_timed_as_the_surface_lies_no_deeper_than_is_said():
-    result = flown_over(top_m=1.25, length_m=60, packing_per_m3=200)
-    top = result["detection_top"].values[result["detection_kind"].values == fishlidar.Kind.SCHOOL]
-    said = float(summarise(result)["Shallow"].split()[-3])
-    assert 0.5 < 1.25 - np.min(top) <= said
+def test_faint_foam_is_clutter_only_by_its_bound():
+    flight = flown_over({"max_surface_share": 1}, foam=[AT | {"reflectivity": 0.01}])
+    assert met(flight) == [("school", "")]
 
 
-def test_the_real_shelf_raises_no_doubt_of_its_floor_or_its_clutter(floe_detections):
-    with fishlidar.open_detections(floe_detections) as flight:
-        assert not (DOUBTS - {"Shallow"}) & set(summarise(flight))
+@pytest.mark.parametrize("top_m", [0.75, 1.25, 2])
+def test_a_bright_school_is_not_timed_as_the_surface(top_m):
+    flight = flown_over(schools=[AT | {"top_m": top_m, "thickness_m": 4, "packing_per_m3": 200}])
+    [school] = fishlidar.detections_table(flight).query("kind == 'school'").itertuples()
+    assert school.top_m == pytest.approx(top_m, abs=0.55)
+    plain = flown_over()["surface_sample"][228:243]
+    assert abs(flight["surface_sample"][228:243] - plain).mean() < 2

@@ -82,7 +82,7 @@ def test_without_air_the_background_comes_from_the_dark_end_or_is_flagged():
     assert_right(short)
     assert not (long["quality"] & Quality.NO_BACKGROUND).any()
     assert (short["quality"] & Quality.NO_BACKGROUND).all()
-    assert short["penetration_depth"].isnull().all()
+    assert (short["quality"] & Quality.PENETRATION_LOWER_BOUND).all()
 
 
 def test_clipping_is_flagged():
@@ -221,3 +221,13 @@ def test_one_wrong_time_stamp_splits_no_school(wrong_s):
 def test_a_linear_signal_is_not_said_to_be_in_amperes():
     units = {name: one.attrs.get("units") for name, one in processed(records()).items()}
     assert (units["signal"], units["detection_echo"], units["alpha"]) == ("1", "1 m2", "m-1")
+
+
+@pytest.mark.parametrize("offset", [-0.9, 50])
+def test_an_offset_does_not_change_which_echo_is_the_surface(offset):
+    # A faint wisp, which is passed over; and in the second half a bright one, which is not.
+    signal = records()
+    signal[:, 90:112] += np.where(np.arange(300) < 150, 0.05, 0.5)[:, None]
+    surfaces = [processed(signal + one)["surface_sample"].values for one in (0, offset)]
+    assert surfaces[0][[50, 250]] == pytest.approx([200, 90], abs=3)
+    np.testing.assert_allclose(*surfaces, atol=0.01)

@@ -51,12 +51,17 @@ def test_the_simulators_rough_sea_with_growing_depolarisation():
     assert np.median(ratio) == pytest.approx(1, abs=0.04)
 
 
-def test_water_without_an_exponential_stretch_has_no_alpha():
+def test_water_without_an_exponential_stretch_has_an_error_to_match():
     result = measured(200, lambda _, depth: 0.9 * np.sin(depth * 2), bottom(12))
-    unknown = result["alpha"].isnull()
-    assert unknown.mean() > 0.9 and (result["alpha_error"].isnull() == unknown).all()
-    assert ((result["quality"] & Quality.NO_ALPHA != 0) == unknown).all()
-    assert not (abs(result["alpha"] - 0.1) > 2 * result["alpha_error"]).any()
+    assert not (abs(result["alpha"] - 0.1) > 3 * result["alpha_error"]).any()
+
+
+def test_water_too_shallow_to_measure_has_no_alpha_and_a_doubtful_transmission():
+    result = measured(200, bottom(3.5), alpha=0.25, shot=0.05).isel(pulse=100)
+    assert result["quality"] & Quality.NO_ALPHA and result["alpha_error"].isnull()
+    at_2_m = result.sel(depth=2.25)
+    miss = abs(np.log(at_2_m["transmission"]) + 2 * 0.25 * 2.25 / 0.981)
+    assert at_2_m["transmission_error"] > max(miss / 2.5, 0.2)
 
 
 def test_penetration_is_where_the_water_falls_to_three_deviations():

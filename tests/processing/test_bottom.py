@@ -5,7 +5,7 @@ import xarray as xr
 import fishlidar
 from fishlidar import InputError, Kind, Quality, Settings, process_waveforms
 from fishlidar.formats.maps._chart import charted_depth
-from fishlidar.processing import estimate_attenuation, range_gate
+from fishlidar.processing import estimate_attenuation, find_bottom, range_gate
 from tests.cases import bottom as simulated
 from tests.cases import real_water
 from tests.cases.figures import figure
@@ -16,12 +16,12 @@ def measured(*args, settings=None, **kwargs):
     return estimate_attenuation(range_gate(water(*args, **kwargs), settings), settings)
 
 
-def mud(depth_m):
+def mud(depth_m, rate=0.6):
     """A band that dims the light as fast as the real floor does."""
 
     def backscatter(_, depth):
         below = np.maximum(depth - depth_m, 0)
-        return (1 + 1.5 * np.exp(-((depth - depth_m) ** 2) / 3)) * np.exp(-0.6 * below) - 1
+        return (1 + 1.5 * np.exp(-((depth - depth_m) ** 2) / 3)) * np.exp(-rate * below) - 1
 
     return backscatter
 
@@ -56,7 +56,8 @@ def test_a_short_reef_and_a_floor_at_the_end_are_bottom(pulses):
         water(600, bottom(lambda pulse: np.where(np.isin(pulse, pulses), 11, 99)), shot=0.05)
     )
     assert np.flatnonzero(result["bottom_depth"].notnull()) == pytest.approx(pulses, abs=2)
-    assert found(result).empty
+    # The reef could be a school too dense to see through.
+    assert found(result)["kind"].tolist() == [Kind.OTHER] * (pulses.stop < 600)
 
 
 def test_neither_a_layer_nor_a_long_school_that_shades_is_the_bottom():
@@ -136,7 +137,7 @@ def test_a_floor_that_is_seen_overrules_the_chart(tmp_path):
 def test_a_chart_of_deep_water_keeps_an_opaque_school_from_being_a_reef(tmp_path):
     waveforms = water(600, school(250, 60, 8, 9, 20), school(250, 60, 9, 99, -1))
     charted = Settings(water={"bathymetry": write_chart(tmp_path / "chart.nc", -200.0)})
-    assert found(process_waveforms(waveforms)).empty
+    assert found(process_waveforms(waveforms))["kind"].tolist() == [Kind.OTHER]
     assert found(process_waveforms(waveforms, charted))["kind"].tolist() == [Kind.SCHOOL]
 
 
@@ -163,3 +164,31 @@ def test_a_file_that_is_no_chart_is_refused_by_name(tmp_path):
     ):
         with pytest.raises(InputError, match=f"{name}.*{cause}"):
             charted_depth(tmp_path / name, np.zeros(1), np.zeros(1))
+
+
+def test_a_chart_confirms_a_floor_too_faint_to_believe_by_itself(tmp_path):
+    charted = Settings(water={"bathymetry": write_chart(tmp_path / "chart.nc", -12.0)})
+    gains = []
+    for rate in np.arange(0.2, 0.5, 0.03):
+        echogram = range_gate(water(300, mud(12, rate), shot=0.05))
+        alone, helped = (
+            find_bottom(echogram, one)["bottom_depth"].count() for one in (None, charted)
+        )
+        gains.append((helped - alone) / 300)
+    assert min(gains) >= 0 and max(gains) > 0.5
+
+
+@pytest.mark.parametrize(("hidden", "is_bridged"), [(30, True), (200, False)])
+def test_a_floor_is_bridged_across_a_shadow_but_not_for_ever(hidden, is_bridged):
+    def floor(pulse):
+        return np.where((pulse >= 300) & (pulse < 300 + hidden), 99, 14)
+
+    result = measured(800, bottom(floor), shot=0.05)
+    assert result["bottom_depth"][300 + hidden // 2].notnull() == is_bridged
+
+
+def test_the_edge_of_a_cliff_is_no_school():
+    def floor(pulse):
+        return np.where(pulse < 301, 15, 6)
+
+    assert found(process_waveforms(water(600, bottom(floor), shot=0.05))).empty

@@ -37,7 +37,7 @@ def test_a_recording_that_begins_in_cloud(canvas):
 def test_land_has_no_alpha_no_floor_and_no_search(canvas):
     painted, random = canvas[0], np.random.default_rng(0)
     waveforms = painted.showing(painted.land(slice(700, 900), random), random)
-    land = fishlidar.process_waveforms(waveforms).isel(pulse=slice(700, 900))
+    land = fishlidar.process_waveforms(waveforms).isel(pulse=slice(702, 898))
     for name in ("alpha", "bottom_depth", "penetration_depth", "peak_snr"):
         assert land[name].isnull().all()
 

@@ -132,11 +132,17 @@ def test_a_raw_folder_gives_its_schools_its_log_and_its_track(tmp_path):
 def test_a_review_with_every_kind_of_edit_does_what_it_did():
     with fishlidar.open_detections(V02 / "detections.nc") as found:
         reviewed = fishlidar.review.apply_review(found, V02 / "detections.review.json")
-    then, now = pd.read_csv(V02 / "reviewed.csv").fillna(""), fishlidar.detections_table(reviewed)
+    then, now = (
+        pd.read_csv(V02 / "reviewed.csv", na_filter=False),
+        fishlidar.detections_table(reviewed),
+    )
     said = ["detection", "kind", "first_pulse", "last_pulse", "review", "note", "species"]
     assert now[said].values.tolist() == then[said].values.tolist()
     np.testing.assert_allclose(now[["top_m", "bottom_m"]], then[["top_m", "bottom_m"]])
-    np.testing.assert_allclose(now["echo"][:5], then["echo"][:5].astype(float), rtol=0.01)
+    ratio = now["echo"][:5] / then["echo"][:5].astype(float)
+    # What was drawn is measured again, and gains the water that these schools shade.
+    np.testing.assert_allclose(ratio, [1, 1, 1.4, 1.4, 1.4], rtol=0.1)
+    np.testing.assert_allclose(ratio[:2], 1, rtol=1e-4)
     np.testing.assert_allclose(
         reviewed["bottom_depth"][[22, 27, 120, 145]], [19, np.nan, 18.03, np.nan], rtol=1e-6
     )

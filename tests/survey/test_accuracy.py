@@ -42,4 +42,6 @@ def test_a_shadow_gives_the_optical_thickness_though_the_pulses_tail_fills_it_in
     measured = (seen[f"detection_{name}"].values for name in ("contrast", "shadow"))
     # Down and up through fish of 0.00169 m² each, along a beam 11° from the vertical.
     true = 2 * packing * 0.00169 * 3 / 0.981
-    assert optical_thickness(np.zeros(1), *measured) == pytest.approx(true, rel=0.07)
+    assert optical_thickness(np.zeros(1), *measured, np.full(1, np.nan)) == pytest.approx(
+        true, rel=0.07
+    )

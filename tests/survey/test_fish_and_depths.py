@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.stats import weibull_min
+from scipy.stats import norm, weibull_min
 
 from fishlidar.calibration import load_profile
 from fishlidar.survey import FishSettings, SurveySettings, survey_report
@@ -144,3 +144,12 @@ def test_area_biomass_that_one_giant_rules_is_given_only_for_a_named_region():
 def test_a_school_of_unknown_backscatter_gets_its_q_from_its_score():
     total = survey_of(flight_with((50, {"backscatter": np.nan})), depths="night").total
     assert total["q"] == approx(1 - math.exp(-SEEN_TO_M / 12), rel=1e-4)
+
+
+def test_a_law_of_packing_is_not_trusted_for_most_of_the_biomass():
+    """Only a sixth of the schools are dense, but the law would give them over a third of it."""
+    thickness = np.exp(1.3 * norm.ppf((np.arange(130) + 0.5) / 130) - 0.5)
+    apparent = 0.9 * -np.expm1(-thickness) / (2 * 0.1 * 0.13**2 * 4 / 0.981) * FISH_BACKSCATTER
+    flight = flight_with(*((3 * n, {"backscatter": one}) for n, one in enumerate(apparent)))
+    result = survey_of(flight, fish={"correct_shadow": True})
+    assert result.total["lower_bound"] and result.schools["shadow_factor"].max() < 3

@@ -132,17 +132,18 @@ def test_the_shadow_factor_undoes_beers_law(thickness, contrast):
     dimming, seen = np.array([thickness * apparent / contrast]), np.array([apparent])
     # A shadow that is unknown, negative or too faint is a failed measurement.
     for shadow in (np.nan, -0.4, -0.3 * math.expm1(-thickness) - 0.12):
-        found = optical_thickness(dimming, seen, np.array([shadow]))
+        found = optical_thickness(dimming, seen, np.array([shadow]), seen)
         assert shadow_factor(found, seen) == approx(contrast / apparent, rel=0.005)
     # A deeper shadow than the echo implies is believed, with an allowance for the pulse's tail.
-    found = optical_thickness(dimming / 3, seen, -np.expm1([-thickness]))
+    found = optical_thickness(dimming / 3, seen, -np.expm1([-thickness]), seen)
     assert thickness - 1e-9 <= found[0] <= -math.log(math.exp(-thickness) - 0.12)
 
 
 def test_shading_in_dark_water_and_its_limit():
     dark = np.full(3, np.nan)
     assert shadow_factor(np.array([1.0, 2, 3]), dark) == approx([1.582, 2.313, 3.157], abs=5e-4)
-    assert optical_thickness(np.array([0, 0.99, 7]), dark, dark) == approx([0, OPAQUE, OPAQUE])
+    found = optical_thickness(np.array([0, 0.99, 7]), dark, dark, dark)
+    assert found == approx([0, OPAQUE, OPAQUE])
 
 
 @pytest.mark.parametrize(

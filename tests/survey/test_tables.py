@@ -133,3 +133,10 @@ def test_the_catalogue_is_read_as_labels(floe):
     labels = read_labels(sorted((floe / "campaign").glob("layers*.csv")))
     assert len(labels) > 700
     assert (labels["last_pulse"] >= labels["first_pulse"]).all()
+
+
+def test_a_schools_height_gives_its_bottom_and_its_cross_section(tmp_path):
+    targets, effort = tables(tmp_path, [1, 1], [1, 0])
+    targets.write_text("transect,kind,depth_m,height_m,length_m\nT0,school,4,3,20\n")
+    [school] = estimate_survey_from_tables(targets, effort).schools.to_dict("records")
+    assert (school["top_m"], school["bottom_m"], school["section_m2"]) == (4, 7, 60)

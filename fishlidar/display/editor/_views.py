@@ -18,6 +18,7 @@ from fishlidar.core.waveforms import profile_of
 from fishlidar.display import _style
 from fishlidar.display._overview import (
     Columns,
+    decades_lost,
     depth_edges,
     log_signal,
     pool_maximum,
@@ -30,7 +31,7 @@ from fishlidar.display.pages._track import packed_series, targets_json
 from fishlidar.formats import kind_name
 from fishlidar.review import REDRAWN, Editing
 
-RATIO = "/"
+RATIO, CORRECTED = "/", "*"
 # A wider view is drawn from the detections file alone, and has no rejected candidates.
 _MOST_READ = 8000
 # The widest views are pooled from tiles, which are themselves pooled by this much and kept.
@@ -44,7 +45,7 @@ class Wanted(Model):
     first: float = Field(ge=0, le=2**31)
     end: float = Field(gt=0, le=2**31)
     pixels: int = Field(ge=1, le=10_000)
-    # A channel's name, or `RATIO`.
+    # A channel's name, `RATIO` or `CORRECTED`.
     quantity: str
     candidates: bool = False
     chosen: tuple[int, ...] = Field((), max_length=1000)
@@ -58,6 +59,7 @@ class Views:
         channels = profile_of(self._flight).channels
         self._polarised = {one.polarisation: one.name for one in reversed(channels)}
         self.quantities = {one.name: f"{one.name} channel" for one in channels}
+        self.quantities[CORRECTED] = _style.CORRECTED.lower()
         if {"co", "cross"} <= self._polarised.keys():
             self.quantities[RATIO] = "cross over co"
         self._tile, self._search = cache(self._pooled_tile), lru_cache(32)(self._search_again)
@@ -113,6 +115,9 @@ class Views:
         self, quantity: str, pulses: slice, size: int, preview: Floats
     ) -> tuple[Floats, dict[str, Any]]:
         """The upper picture, and what it shows. The searched channel's is always to be had."""
+        if quantity == CORRECTED:
+            lost = decades_lost(self._editing.outcome.flight, pulses, size)
+            return preview + lost, {"name": _style.CORRECTED, "isLog": True}
         needed = (
             [self._polarised[one] for one in ("cross", "co")] if quantity == RATIO else [quantity]
         )

@@ -40,6 +40,7 @@ _COVERS = [
 ]
 # The echograms show these themselves, so they need no row under them.
 PAINTED_FLAGS = sum(REVIEW_FLAGS.values()) | Quality.LAND | Quality.CLOUD | Quality.AFTER_GAP
+PAINTED_FLAGS |= Quality.PENETRATION_LOWER_BOUND
 
 
 def along_track(pulses: int, flag_names: list[str]) -> Any:

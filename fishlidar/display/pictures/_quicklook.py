@@ -14,6 +14,7 @@ from fishlidar.core.variables import Kind
 from fishlidar.display import _style
 from fishlidar.display._overview import (
     Columns,
+    decades_lost,
     depth_edges,
     depth_of_interest,
     pool_maximum,
@@ -24,13 +25,13 @@ from fishlidar.display.pictures._echogram import draw_image, draw_outlines, draw
 from fishlidar.formats import check_whole, open_detections
 
 # In pixels: the picture, the panels' left edge and width, and each one's top and height.
-_PICTURE, _DPI = (1500, 840), 100
+_PICTURE, _DPI = (1500, 1020), 100
 _LEFT, _WIDTH = 84, 1305
-_SIGNAL, _SNR, _ALPHA = (50, 282), (348, 282), (646, 118)
+_SIGNAL, _CORRECTED, _SNR, _ALPHA = (50, 222), (288, 224), (528, 282), (826, 118)
 
 
 def save_quicklook(detections: xr.Dataset | str | Path, path: str | Path) -> Path:
-    """Draw a flight's echogram, detections, bottom and α as a PNG.
+    """Draw a flight's echogram, with and without attenuation, its detections and α as a PNG.
 
     Each column of pixels shows the brightest of its pulses, so small targets stay visible.
 
@@ -70,21 +71,28 @@ def _draw(detections: xr.Dataset) -> Figure:
     # No more columns or rows than pixels, or drawing would drop some.
     columns = Columns.of(detections, pulses_per_column(len(pulses), _WIDTH))
     (top, gate), deepest = depth_edges(detections), depth_of_interest(detections, columns)
-    gates = pulses_per_column(round((deepest - top) / gate), _SNR[1])
-    signal, snr, alpha = map(panel, (_SIGNAL, _SNR, _ALPHA))
-    for ax, name, place in ((signal, "preview_signal", _SIGNAL), (snr, "preview_snr", _SNR)):
-        shown = detections[name][:, : math.ceil((deepest - top) / gate)]
-        pooled = pool_maximum(read_pooled(shown, columns.size), gates, axis=1)
-        bar = panel(place, _LEFT + _WIDTH + 12, 16)
-        label = _style.SNR_LABEL if ax is snr else _style.signal_label(detections)
-        draw_image(ax, pooled, (0, columns.size), (top, gates * gate), label, bar)
+    gates = pulses_per_column(round((deepest - top) / gate), _SIGNAL[1])
+    signal, corrected, snr, alpha = map(panel, (_SIGNAL, _CORRECTED, _SNR, _ALPHA))
+    rows, label = math.ceil((deepest - top) / gate), _style.signal_label(detections)
+    light, excess = (
+        read_pooled(detections[name][:, :rows], columns.size)
+        for name in ("preview_signal", "preview_snr")
+    )
+    lost = decades_lost(detections, slice(0, len(pulses)), columns.size)[:, :rows]
+    for ax, image, place, words in (
+        (signal, light, _SIGNAL, label),
+        (corrected, light + lost, _CORRECTED, label.replace("Signal", _style.CORRECTED)),
+        (snr, excess, _SNR, _style.SNR_LABEL),
+    ):
+        pooled, bar = pool_maximum(image, gates, axis=1), panel(place, _LEFT + _WIDTH + 12, 16)
+        draw_image(ax, pooled, (0, columns.size), (top, gates * gate), words, bar)
         # A layer is long enough to count as water, so only the signal shows it.
         draw_outlines(ax, detections, pulses, list(Kind) if ax is snr else [Kind.LAYER])
-        draw_under_the_aircraft(ax, columns, 0, hides_floor=ax is snr)
+        draw_under_the_aircraft(ax, columns, 0, hides_floor=ax is not signal)
         ax.set_ylim(deepest, top)
     _draw_alpha(alpha, columns)
     ticks, labels, title = _track_axis(columns, len(pulses))
-    for ax in (signal, snr, alpha):
+    for ax in (signal, corrected, snr, alpha):
         ax.set_xticks(ticks, labels if ax is alpha else [""] * len(labels))
         ax.set_xlim(-0.5, len(pulses) - 0.5)
     alpha.set_xlabel(title)

@@ -11,6 +11,7 @@ import xarray as xr
 from fishlidar.core.arrays import Floats
 from fishlidar.display import _style
 from fishlidar.display._overview import (
+    decades_lost,
     depth_edges,
     gap_pulses,
     pool_maximum,
@@ -25,6 +26,8 @@ _OVERVIEW_CELLS, _OVERVIEW_COLUMNS, _OVERVIEW_ROWS = 8_000_000, 100_000, 240
 _CLOSEUP_SHAPES = ((240, 120), (128, 60), (96, 40), (72, 30), (48, 24), (32, 16), (16, 10), (8, 6))
 _CLOSEUP_PULSES, _CLOSEUP_HEIGHT_M, _CLOSEUP_CLEARANCE_M = 96, 18.0, 6.0
 _TRIAL_CLOSEUPS = 60
+# Attenuation changes slowly along the track. It is kept in decades, from 0 in these steps.
+_LOSS_COLUMNS, _LOSS_PULSES, _LOSS_LEVELS = 4000, 4, (0.0, 0.02)
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,17 @@ def report_images(detections: xr.Dataset, budget_bytes: int) -> dict[str, Any]:
     overview = {"first": 0, "pulses": size, "top": top, "height": gate * gates}
     overview |= {"columns": signal.shape[0], "rows": signal.shape[1]}
     packed = packer(signal, snr)
+    pulses = detections.sizes["pulse"]
+    along = size * pulses_per_column(len(signal), min(_LOSS_COLUMNS, pulses // _LOSS_PULSES + 1))
+    lost = pool_mean(decades_lost(detections, slice(0, pulses), along), gates, axis=1)
+    loss = {
+        "pulses": along,
+        "levels": _LOSS_LEVELS,
+        "packed": pack(to_levels(lost, *_LOSS_LEVELS).tobytes()),
+    }
+    budget_bytes -= len(str(loss))
     return {
+        "loss": loss,
         "signalLevels": [packer.lowest_signal, SIGNAL_STEP],
         "snrLevels": SNR_LEVELS,
         "signalLimits": limits,

@@ -28,6 +28,7 @@ _FLAG_MEANINGS = {
     Quality.CLOUD: "The pulse met cloud, fog or spray.",
     Quality.ALPHA_LOWER_BOUND: "α is as high as the receiver can show, and may be higher.",
     Quality.NO_BACKGROUND: "The record has no air or dark water to show the background.",
+    Quality.PENETRATION_LOWER_BOUND: "The light went deeper than the record, or than was searched.",
     Quality.BAD_FIX: "The GPS fix was one that no aircraft could have reached, and was dropped.",
 }
 

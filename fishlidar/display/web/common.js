@@ -3,6 +3,7 @@
 const byId = (id) => document.getElementById(id);
 const embedded = (id) => JSON.parse(byId(id).textContent);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const doubtLabel = ({ doubt }) => (doubt ? `school or ${doubt}?` : "");
 const kindLabel = (kind) => kind.replace("_", " ");
 const CLICK_REACH_PX = 12;
 const CHANNEL_COLOURS = ["#1f5fa8", "#d9730d", "#17693a", "#8a3ffc"];

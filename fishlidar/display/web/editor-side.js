@@ -123,6 +123,7 @@ class TargetPanel {
     return [
       [swatch(row.kind), `No. ${target.detection}: ${kindLabel(row.kind)}, ${row.status}`],
       `${fixed(target.top_m, 1)} to ${fixed(target.bottom_m, 1)} m deep, ${fixed(target.length_m, 0)} m long`,
+      ...(target.doubt ? [`In doubt: ${doubtLabel(target)}`] : []),
       [...score, `contrast ${fixed(target.contrast, 2)}`, echo, ...measures].join(" · "),
       place,
       file,

@@ -137,7 +137,7 @@ class Editor {
     const order = byId("order").value;
     const isWanted = {
       all: (row) => row.status !== "redrawn",
-      schools: (row) => row.kind === "school" && !isGone(row),
+      schools: (row) => (row.kind === "school" || Boolean(row.doubt)) && !isGone(row),
     }[order] ?? ((row) => row.status === "unreviewed");
     const rank = (row) => (order === "best" ? -row.score : row.first_pulse);
     const compare = (one, other) => direction * (rank(one) - rank(other) || one.index - other.index);

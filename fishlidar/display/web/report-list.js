@@ -31,6 +31,7 @@ class ListView {
       measure("Length (m)", "length_m", 0, 115),
       measure("SNR", "snr", 1, 70),
       measure("Contrast", "contrast", 2, 100),
+      { title: "In doubt", width: 130, value: (each) => doubtLabel(each) },
       { title: "Note", value: (each) => said(each).note },
     ];
     [this.sortedBy, this.descending] = [this.columns[1], true];

@@ -24,18 +24,29 @@ class Overview {
       return [name, Float64Array.from({ length: count }, (_, step) => pool(values.subarray(at(step), at(step + 1))))];
     };
     const targets = this.ranked.filter((each) => each.last_pulse + 1 > first && each.first_pulse < end);
+    const [signal, isCorrected] = [picture("signal"), byId("corrected").checked];
+    if (isCorrected) this.undoAttenuation(signal, start * pulses, size * pulses, count);
     return {
       ...this.grid,
       first: start * pulses,
       pulses: size * pulses,
       columns: count,
-      signal: picture("signal"),
+      signal,
       snr: picture("snr"),
-      shown: { name: "Signal", isLog: true },
+      shown: { name: isCorrected ? "Attenuation undone" : "Signal", isLog: true },
       series: Object.fromEntries(Object.entries(this.report.series).map(pooled)),
       targets,
       targetCount: targets.length,
     };
+  }
+
+  undoAttenuation(signal, first, pulses, count) {
+    const { rows } = this.grid;
+    const { loss } = this.images;
+    for (let column = 0; column < count; column++) {
+      const at = Math.floor((first + column * pulses) / this.report.flight.images.loss.pulses);
+      for (let row = 0; row < rows; row++) signal[row * count + column] += loss[at * rows + row];
+    }
   }
 
   brightest(levels, start, stop, size, count) {

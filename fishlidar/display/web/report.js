@@ -1,6 +1,6 @@
 const unpackJson = async (text) => JSON.parse(new TextDecoder().decode(await unpack(text)));
 
-/** Undo `_Packer` in _report_images.py. */
+/** Undo `_Packer` in report/_images.py. */
 async function unpackImages({ packed, rows, columns }) {
   const bytes = await unpack(packed);
   const signal = bytes.subarray(0, rows * columns);
@@ -24,11 +24,13 @@ class Report {
     const review = await unpackJson(flight.review);
     this.verdicts = new Verdicts(review, this.detections, flight.identity, () => this.draw());
     const overview = await unpackImages(flight.images.overview);
+    overview.loss = fromLevels(await unpack(flight.images.loss.packed), flight.images.loss.levels);
     await plots;
 
     const source = new Overview(this, overview);
     this.track = new TrackView(this, (...wanted) => source.view(...wanted));
     await this.track.draw();
+    byId("corrected").addEventListener("change", () => this.track.draw());
     addEventListener("track-clicked", (event) => {
       const target = this.track.targetAt(event.detail);
       if (target) this.goTo(target);

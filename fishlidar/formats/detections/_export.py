@@ -12,7 +12,7 @@ import xarray as xr
 from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import OutputError
 from fishlidar.core.output import atomic_output
-from fishlidar.core.variables import Quality
+from fishlidar.core.variables import Doubt, Quality
 from fishlidar.formats.detections._dataset import check_whole
 from fishlidar.formats.reviews._echoview import write_bottom_line, write_regions
 from fishlidar.formats.reviews._verdicts import describe_targets, kind_name
@@ -35,6 +35,7 @@ _MEASURES = {
     "shadow": "shadow",
     "backscatter": "backscatter",
     "echo": "echo",
+    "echo_error": "echo_error",
 }
 # Between the points of a track.
 _TRACK_STEP_M = 50.0
@@ -113,6 +114,7 @@ def detections_table(flight: xr.Dataset) -> pd.DataFrame:
             "note": column("note", ""),
             "species": column("species", ""),
             "off_effort": off_effort[(column("first_pulse") + column("last_pulse")) // 2],
+            "doubt": [Doubt(one).name.lower() if one else "" for one in column("doubt", 0)],
         }
     )
 

@@ -4,28 +4,38 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.outlines import OUTLINE_VARIABLES, in_step
-from fishlidar.core.variables import DETECTIONS_FILE, UNKNOWN_COUNT, attributes
+from fishlidar.core.variables import DETECTIONS_FILE, UNKNOWN_COUNT, attributes, units_of
 
-# Not in the first release's files, with the value that says that they are unknown.
+# Not in the files of earlier releases, with the value that says that they are unknown.
 _UNKNOWN = {"missed_before": UNKNOWN_COUNT, "bottom_confidence": np.nan, "water_depth": np.nan}
+_UNKNOWN |= {"detection_doubt": 0} | dict.fromkeys(
+    [
+        *("alpha_measured", "transmission", "transmission_error", "water_backscatter"),
+        *("detection_echo_error", "detection_transmission_error"),
+    ],
+    np.nan,
+)
 ADDED_LATER = (*_UNKNOWN, *OUTLINE_VARIABLES)
 
 
 def upgraded(detections: xr.Dataset) -> xr.Dataset:
     """Add to `detections`, in place, each variable of `ADDED_LATER` that it lacks."""
     added = {
-        name: np.full(detections.sizes[DETECTIONS_FILE[name].dims[0]], value)
+        name: np.broadcast_to(value, [detections.sizes[dim] for dim in DETECTIONS_FILE[name].dims])
         for name, value in _UNKNOWN.items()
         if name not in detections
     }
     if "water_depth" in added:
         added["water_depth"] = detections["bottom_depth"].values
+    if detections["quality"].dtype == np.int16:
+        added["quality"] = detections["quality"].values
     if "outline_pulse" not in detections:
         boxes = in_step(detections)
         added |= {name: boxes[name].values for name in OUTLINE_VARIABLES}
     for name, values in added.items():
         variable = DETECTIONS_FILE[name]
-        detections[name] = variable.dims, values.astype(variable.dtype), attributes(name)
+        stated = attributes(name, **units_of(detections.attrs))
+        detections[name] = variable.dims, values.astype(variable.dtype), stated
     if "spacing that was given" in detections.attrs.get("distance_source", ""):
         detections.attrs["given_spacing"] = 1
     return detections

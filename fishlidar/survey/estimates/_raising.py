@@ -128,13 +128,19 @@ class Raising:
         if name == "biomass_area_t":
             area_m2 = self.schools["area_m2"].to_numpy()
             errors.append(Error.from_log(self.regression.log_error(area_m2, shares)))
+        if OF_SCHOOLS[name][1] == "echo_effort_km":
+            whole, water = self.schools[["echo_error", "transmission_error"]].fillna(0).to_numpy().T
+            # Schools share their water, and so its error. The rest is each one's own.
+            own = shares**2 @ np.maximum(whole**2 - water**2, 0)
+            errors.append(Error.from_log(math.sqrt((shares @ water) ** 2 + own)))
         return [*errors, *(self.errors if name == "biomass_echo_t" else [])]
 
     def _describe(self, chosen: Mask, area_km2: float) -> dict[str, float]:
         intervals = self.intervals[chosen]
         effort_km = float(intervals["effort_km"].sum())
         measured_km = float(intervals["echo_effort_km"].sum())
-        alpha_km = float((intervals["alpha_per_m"] * intervals["echo_effort_km"]).sum())
+        with_alpha = intervals["echo_effort_km"].where(intervals["alpha_per_m"].notna(), 0)
+        alpha_km = float((intervals["alpha_per_m"] * with_alpha).sum())
         return {
             "area_km2": area_km2,
             "effort_km": effort_km,
@@ -143,5 +149,5 @@ class Raising:
             "coverage": effort_km / math.sqrt(area_km2),
             "schools_seen": int(intervals["schools_seen"].sum()),
             "singles_seen": int(intervals["singles_seen"].sum()),
-            "alpha_per_m": alpha_km / measured_km if alpha_km else math.nan,
+            "alpha_per_m": alpha_km / with_alpha.sum() if alpha_km else math.nan,
         }

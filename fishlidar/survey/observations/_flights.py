@@ -32,7 +32,12 @@ from fishlidar.survey.schools._schools import (
 )
 from fishlidar.survey.schools._shading import add_fish
 from fishlidar.survey.schools._visibility import Sight, Visibility, lost_surface_m, water_depth
-from fishlidar.survey.track._effort import Effort, describe_left_out, measure_effort
+from fishlidar.survey.track._effort import (
+    Effort,
+    attenuation_known,
+    describe_left_out,
+    measure_effort,
+)
 from fishlidar.survey.track._strata import strata_for
 from fishlidar.survey.track._transects import find_transects
 
@@ -63,7 +68,7 @@ def observe_flights(
     found.inputs += [*filter(Path.is_file, map(Path, flights)), *files]
     found.assumptions += applied or [_UNREVIEWED]
     found.cautions += skipped
-    found.warnings += [*_overlooked(flights, files), *named]
+    found.warnings += [*_overlooked(flights, files), *named, *_doubtful(flights)]
     return found
 
 
@@ -73,6 +78,17 @@ def _overlooked(flights: Flights, given: list[Path]) -> list[str]:
     return [
         f"The review {one} was not given, so its edits do not count (--review)." for one in missed
     ]
+
+
+def _doubtful(flights: Flights) -> list[str]:
+    count = sum(
+        np.count_nonzero(
+            np.where(one.get("detection_accepted", 0), 0, one.get("detection_doubt", 0))
+        )
+        for one in flights.values()
+    )
+    words = "Unreviewed targets that may be dense schools, or else foam, reefs or ships"
+    return [f"{words}: {count}. Judge them in the editor."] if count else []
 
 
 def _check_compatible(name: str, flight: xr.Dataset, other_name: str, other: xr.Dataset) -> None:
@@ -167,9 +183,7 @@ def _assumptions(
             water_depth(flight, settings.model_copy(update={"water_depth_m": None}))
         )
         murky = flight["quality"].values & Quality.ALPHA_LOWER_BOUND != 0
-        lengths.append(
-            np.array([no_floor, np.isnan(flight["alpha"].values), murky]) @ effort.metres
-        )
+        lengths.append(np.array([no_floor, ~attenuation_known(flight), murky]) @ effort.metres)
         if np.isnan(flight["latitude"].values).mean() > 0.05:
             yield f"Distances in {name} come from: {flight.attrs['distance_source']}."
     shares = np.sum(lengths, axis=0) / sum(effort.metres.sum() for effort in efforts.values())

@@ -27,7 +27,7 @@ def integrate_echoes(
 
     first, last = flight["cell_first_pulse"].values, flight["cell_last_pulse"].values
     cells = _metres_by_interval(effort, first, last)
-    # An echo needs α, so it is a mean over the track on which α was measured.
+    # An echo is a mean over the track on which the attenuation is known.
     metres = effort.intervals["echo_effort_km"].replace(0, np.nan).to_numpy()[:, None] * 1e3
     searched = cells @ np.isfinite(flight["detection_limit"].values) @ gate_in_layer / metres
     excess = flight["cell_excess"].values

@@ -47,6 +47,8 @@ def observe_tables(
         bottom_m=listed["depth_m"] + listed["height_m"],
         section_m2=listed["chord_m"] * listed["height_m"],
         contrast=np.nan,
+        echo_error=np.nan,
+        transmission_error=np.nan,
         on_effort=1.0,
         cut=np.int8(0),
         saturated=np.int8(0),

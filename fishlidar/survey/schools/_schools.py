@@ -6,7 +6,7 @@ import xarray as xr
 
 from fishlidar.calibration import AreaRegression
 from fishlidar.core.arrays import Mask
-from fishlidar.core.variables import Kind, Quality
+from fishlidar.core.variables import UNSEARCHED, Kind, Quality
 from fishlidar.core.waveforms import profile_of
 from fishlidar.processing import Beam
 from fishlidar.survey._settings import SurveySettings
@@ -18,6 +18,8 @@ from fishlidar.survey.schools._line_transect import (
 from fishlidar.survey.track._effort import Effort
 
 COARSE_SPACING_M = 4.0
+# A file of an earlier release states no error of its echoes. This is the usual one, besides α's.
+_EARLIER_ERROR = 0.15
 
 # Column: the variable `detection_<name>` that fills it.
 _COPIED = {
@@ -35,6 +37,8 @@ _COPIED = {
     "contrast": "contrast",
     "shadow": "shadow",
     "section_echo": "echo",
+    "echo_error": "echo_error",
+    "transmission_error": "transmission_error",
     "cut": "edge",
 }
 
@@ -64,7 +68,10 @@ def too_faint(flight: xr.Dataset, settings: SurveySettings) -> Mask:
         flight[f"detection_{name}"].values
         for name in ("first_pulse", "last_pulse", "bottom", "score")
     )
-    penetration = pd.Series(flight["penetration_depth"].values).ffill().to_numpy()
+    # In a file of an earlier release it is NaN where the light outlasted the record.
+    penetration = np.nan_to_num(flight["penetration_depth"].values, nan=np.inf)
+    is_searched = flight["quality"].values & UNSEARCHED == 0
+    penetration = pd.Series(penetration).where(is_searched).ffill().to_numpy()
     deep = bottom > penetration[(first + last) // 2]
     return deep & (score < settings.deep_score) & ~_accepted(flight)
 
@@ -96,12 +103,15 @@ def find_schools(flight: xr.Dataset, effort: Effort, settings: SurveySettings) -
     chord_m = schools["chord_m"].fillna(
         pd.Series([spacing[span].sum() for span in spans], dtype=float)
     )
+    by_alpha = 2 * flight["alpha_error"].values[pulse] * schools["top_m"]
     return schools.assign(
         chord_m=chord_m,
         section_m2=schools["section_m2"].fillna(chord_m * (schools["bottom_m"] - schools["top_m"])),
         species=np.broadcast_to(flight.get("detection_species", ""), len(wanted))[wanted],
-        # Relative error of the attenuation that was removed from the echo.
-        loss_error=2 * flight["alpha_error"].values[pulse] * schools["top_m"],
+        echo_error=schools["echo_error"].fillna(np.hypot(by_alpha, _EARLIER_ERROR)),
+        transmission_error=schools["transmission_error"].fillna(by_alpha),
+        # The contrast of the water whose dimming the echo does not allow for.
+        over_water=schools["contrast"].where(schools["echo_error"].isna()),
         pulse=pulse,
         interval=effort.interval[pulse],
         on_effort=np.array(share, float),

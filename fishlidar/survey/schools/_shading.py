@@ -1,4 +1,4 @@
-"""From a school's echo to its fish, which shade one another and the water among them.
+"""From a school's echo to its fish, which shade one another.
 
 The echo of a school of two-way optical thickness τ goes as 1 − exp(−τ), so that of a dense school
 says only that it is dense. Such schools are few, yet hold much of the biomass. Where enough schools
@@ -31,8 +31,6 @@ _SPREADS = np.geomspace(0.1, 3, 16)
 _EVENNESS, _EVENNESS_MEAN, _EVENNESS_SD = np.linspace(0.8, 1, 5), 0.9, 0.05
 # Scatter of a shadow, and relative scatter of a long school's dimming.
 _SCATTER = 0.05
-# The water's own return is patchy by this share.
-_PATCHINESS = 0.1
 # The pulse's tail fills in this much of the shadow for each unit of contrast, so that the shadow
 # under a brighter school than this is only a lower limit.
 _TAIL = 0.015
@@ -57,9 +55,9 @@ def add_fish(
     if calibrated and depth_per_path and not fish.c:
         fish_per_m2 = apparent / np.maximum(schools["chord_m"], schools["swath_m"]).to_numpy()
         dimming = 2 * fish_per_m2 * fish.area_m2 / depth_per_path
-        contrast = schools["contrast"].to_numpy()
-        thickness = optical_thickness(dimming, contrast, schools["shadow"].to_numpy())
-        factor = shadow_factor(thickness, contrast)
+        contrast, shadow, over_water = schools[["contrast", "shadow", "over_water"]].to_numpy().T
+        thickness = optical_thickness(dimming, contrast, shadow, over_water)
+        factor = shadow_factor(thickness, over_water)
     return schools.assign(
         apparent_fish_per_m=apparent,
         shadow_factor=factor,
@@ -71,7 +69,10 @@ def add_fish(
 
 
 def shadow_factor(thickness: Floats, contrast: Floats) -> Floats:
-    """True over apparent number of fish, by Beer's law, at a two-way optical `thickness`."""
+    """True over apparent number of fish, by Beer's law, at a two-way optical `thickness`.
+
+    `contrast` is NaN unless the echo is of an earlier release, which left out the water's dimming.
+    """
     with np.errstate(divide="ignore"):
         water = np.where(contrast > 0, 1 / contrast, 0)
     return (1 + water) / exprel(-thickness) - water
@@ -84,13 +85,15 @@ def _sound_shadow(dimming: Floats, contrast: Floats, shadow: Floats) -> Floats:
     return np.where((contrast < _BRIGHTEST) & (missing >= least), missing, np.nan)
 
 
-def optical_thickness(dimming: Floats, contrast: Floats, shadow: Floats) -> Floats:
+def optical_thickness(
+    dimming: Floats, contrast: Floats, shadow: Floats, over_water: Floats
+) -> Floats:
     """A school's two-way optical thickness, up to OPAQUE.
 
     `dimming` is the thickness that the apparent number of fish would have. A sound `shadow` is the
     better measure, since neither α nor the fish's reflectivity touches it.
     """
-    enough = dimming[:, None] * shadow_factor(_TRIALS, contrast[:, None]) <= _TRIALS
+    enough = dimming[:, None] * shadow_factor(_TRIALS, over_water[:, None]) <= _TRIALS
     from_echo = np.where(enough.any(axis=1), _TRIALS[enough.argmax(axis=1)], OPAQUE)
     sound, least = (
         -np.log1p(-np.clip(missing, 0, -np.expm1(-OPAQUE)))
@@ -138,15 +141,21 @@ def _laws() -> Floats:
 
 def _expected_factors(schools: pd.DataFrame, weight: Floats) -> tuple[Floats, float]:
     """Posterior means over the laws of τ, and the variance of their weighted sum."""
-    dimming, contrast, shadow, swath, chord, loss = (
+    dimming, contrast, shadow, over_water, error, shared = (
         schools[name].to_numpy()[:, None]
-        for name in ("dimming", "contrast", "shadow", "swath_m", "chord_m", "loss_error")
+        for name in (
+            "dimming",
+            "contrast",
+            "shadow",
+            "over_water",
+            "echo_error",
+            "transmission_error",
+        )
     )
-    factors = shadow_factor(_THICKNESS, contrast)
+    factors = shadow_factor(_THICKNESS, over_water)
     misfit = np.log(dimming * factors / _THICKNESS)
-    with np.errstate(divide="ignore"):
-        patchy = np.where(contrast > 0, _PATCHINESS / contrast, 0)
-    scatter = np.sqrt(_SCATTER**2 + (swath / 2 / chord) ** 2 + patchy**2 + np.nan_to_num(loss) ** 2)
+    # The water's part moves all the schools together, and enters the limits by itself.
+    scatter = np.sqrt(_SCATTER**2 + np.nan_to_num(np.maximum(error**2 - shared**2, 0)))
     by_shadow = (_sound_shadow(dimming, contrast, shadow) + np.expm1(-_THICKNESS)) / _SCATTER
     laws = _laws()
     fits, means, within = [], [], []

@@ -1,7 +1,7 @@
 """q for each school: the fraction of schools like it that the lidar finds, whatever their depth.
 
 This is Lo's equation 23 with the school's own brightness in place of a lognormal law, and with
-the detection limit that processing stored, which grows with depth at the measured α.
+the detection limit that processing stored, which grows with depth as the light is lost.
 """
 
 from collections.abc import Mapping, Sequence

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.variables import Quality
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.schools._depths import periods
@@ -31,6 +31,13 @@ class Effort:
         """Metres on effort within each inclusive run of pulses."""
         total = np.concatenate([[0], np.cumsum(self.metres)])
         return total[last + 1] - total[first]
+
+
+def attenuation_known(flight: xr.Dataset) -> Mask:
+    """For each pulse. A file of an earlier release knows it only where it has an α."""
+    by_cell = flight["transmission"].variable[:, 0].notnull().values
+    pulses = np.diff(flight["cell_first_pulse"].values, append=flight.sizes["pulse"])
+    return np.repeat(by_cell, pulses) | ~np.isnan(flight["alpha"].values)
 
 
 def describe_left_out(left_out_km: Mapping[str, float]) -> str:
@@ -81,7 +88,7 @@ def measure_effort(
     stops = np.append(starts[1:], len(pulses))[: len(starts)]
     middle = pulses[(starts + stops) // 2]
 
-    with_alpha = np.where(np.isnan(flight["alpha"].values), 0, searched)
+    weighed = searched * attenuation_known(flight)
 
     def mean(name: str) -> Floats:
         return pd.Series(flight[name].values[pulses]).groupby(interval[pulses]).mean().to_numpy()
@@ -101,7 +108,7 @@ def measure_effort(
             "end_longitude": longitude[pulses[stops - 1]],
             "distance_km": distance[middle] / 1e3,
             "effort_km": np.bincount(interval[pulses], searched[pulses]) / 1e3,
-            "echo_effort_km": np.bincount(interval[pulses], with_alpha[pulses]) / 1e3,
+            "echo_effort_km": np.bincount(interval[pulses], weighed[pulses]) / 1e3,
             "alpha_per_m": mean("alpha"),
             "penetration_m": mean("penetration_depth"),
             "sea_floor_m": mean("bottom_depth"),

@@ -1,0 +1,117 @@
+"""A target's echo and its error. The water among the fish lies in their shade, and is dimmer."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishlidar.core.arrays import Floats
+from fishlidar.core.jit import kernel
+from fishlidar.detection._outline import flank_block, flanks, mean_known, mean_profile
+from fishlidar.processing import WaterColumn
+
+# Water differs by this share from that beside it, alike over this many pulse lengths of depth.
+_PATCHINESS = 0.04
+_PATCH_PULSE_LENGTHS = 4.0
+# Under a target its own echo dies away over this many pulse lengths.
+_TAIL_PULSE_LENGTHS = 0.7
+# In the light, one column varies by no more than this share.
+_MOST_NOISE = 0.2
+# A shadow that cannot be seen is in doubt by this much.
+_UNSEEN_SHADE = 0.25
+# The share of an echo that the pulse's shape and the outline leave in doubt at best, and the share
+# of what lies outside the outline.
+_LEAST_ERROR = 0.05
+_MARGIN_DOUBT = 0.25
+_ROUNDS = 4
+# A drawn outline, which has no score, holds an echo if that stands this many deviations high.
+_SEEN = 2.0
+# In e-folds. A greater error says no more.
+_GREATEST_ERROR = 5.0
+
+
+class Echo(NamedTuple):
+    value: float
+    # Standard errors of its logarithm: in all, and for the water's transmission.
+    error: float
+    transmission_error: float
+
+
+def shade_of(row: Any, water: WaterColumn) -> tuple[float, float]:
+    """The share of the light that a candidate stops, and its error.
+
+    Stray light can only fill a shadow in, so the channel in which it is deeper is believed.
+    """
+    first, end, top, stop, cell = (int(row[n]) for n in ("first", "end", "top", "stop", "cell"))
+    block, pulse = flank_block(water, end - first), water.beam.pulse_length_m / water.gate_m
+    scatter = water.column_scatter[cell]
+    noise = scatter / np.maximum(water.background.level[cell], scatter / _MOST_NOISE + 1e-30)
+    both = zip((water.columns, water.co_columns), water.channels.used, strict=False)
+    found = [
+        _missing(columns, channel.dark_noise[cell], noise, (first, end, top, stop), block, pulse)
+        for columns, channel in both
+        if columns is not None
+    ]
+    return max(shade for shade, _ in found), min(error for _, error in found)
+
+
+@kernel
+def _missing(
+    columns: Floats,
+    dark_noise: float,
+    noise: Floats,
+    extent: tuple[int, int, int, int],
+    block: int,
+    pulse: float,
+) -> tuple[float, float]:
+    """The share of one channel's light that is missing under a target, and its error."""
+    first, end, top, stop = extent
+    inside = mean_profile(columns, first, end)
+    sides = flanks(columns, first, end, block, np.full(len(inside), np.nan, np.float32))
+    beside = np.array([mean_known(sides[:, gate].copy(), 0, 2) for gate in range(len(inside))])
+    lowest = max(top, stop - round(pulse))
+    own = abs(mean_known(inside, lowest, stop) / mean_known(beside, lowest, stop))
+    looks, total, weight = pulse * (1 / (end - first) + 1 / (4 * block)), 0.0, _UNSEEN_SHADE**-2
+    for gate in range(stop, min(stop + round(2 * _PATCH_PULSE_LENGTHS * pulse), len(inside))):
+        tail = own * np.exp((stop - gate) / (_TAIL_PULSE_LENGTHS * pulse))
+        variance = looks * ((dark_noise / beside[gate]) ** 2 + noise[gate] ** 2)
+        variance += pulse * (_PATCH_PULSE_LENGTHS * _PATCHINESS**2 + tail**2)
+        missing = 1 - inside[gate] / beside[gate]
+        if beside[gate] > 2 * dark_noise and not np.isnan(missing + variance):
+            total, weight = total + missing / variance, weight + 1 / variance
+    shade, error = min(max(total / weight, 0.0), 1.0), weight**-0.5
+    # One that chance could give counts for less.
+    return shade**3 / (shade**2 + error**2), error
+
+
+def weigh(hits: NDArray[Any], area: Floats, pulse_gates: float) -> Echo:
+    """`hits` are in order of column and gate, and `area` is that of each."""
+    inside, starts = hits["inside"], np.diff(hits["column"], prepend=-1) != 0
+    excess, water = hits["backscatter"] * area, np.maximum(hits["water_backscatter"], 0) * area
+    # In each column, the deepest part of the target has seen all of its shade.
+    deepest = hits[inside][np.diff(hits["column"][inside], append=-1) != 0]
+    shade, shade_error = deepest["shade"].mean(), deepest["shade_error"].mean()
+    is_under = np.isin(hits["column"], deepest["column"])
+    fish, restored = np.maximum(excess, 0) * inside, np.zeros(len(hits))
+    for _ in range(_ROUNDS):
+        # Fish stop light in proportion to the echo that they return.
+        above = np.cumsum(fish) - fish / 2
+        above -= (above - fish / 2)[starts][np.cumsum(starts) - 1]
+        reached = np.clip(above * len(deepest) / max(fish.sum(), 1e-30), 0, 1 / max(shade, 0.5))
+        restored = reached * water
+        fish = np.maximum(excess + shade * restored, 0) * is_under
+    every = excess + shade * restored
+    # Noise or a shadow in the margin cannot outweigh the target.
+    outlined = np.maximum(every[inside], 0).sum()
+    echo = max(every.sum(), outlined / 2)
+    # Gates within one pulse length share their noise.
+    noise = np.nan_to_num(hits["backscatter_noise"] * area) ** 2 * pulse_gates
+    is_seen = every[inside].sum() > _SEEN * np.sqrt(noise[inside].sum())
+    if not (echo > 0 and (is_seen or hits["score"].max() > 0)):
+        return Echo(np.nan, np.nan, np.nan)
+    variance = noise.sum()
+    variance += (_PATCHINESS * water.sum()) ** 2 / 2 + (shade_error * restored.sum()) ** 2
+    variance += (_LEAST_ERROR * echo) ** 2 + (_MARGIN_DOUBT * (echo - outlined)) ** 2
+    of_water = fish @ hits["loss_error"] / fish.sum() if fish.any() else hits["loss_error"].mean()
+    of_water = min(of_water, _GREATEST_ERROR)
+    return Echo(echo, np.sqrt(np.log1p(variance / echo**2) + of_water**2), of_water)

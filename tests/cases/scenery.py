@@ -1,0 +1,306 @@
+"""Random land, cloud, floors and schools, painted on closed-form water or on a real file.
+
+It shares no code with the simulator, and is less physical on purpose: pulses of several shapes,
+schools without shadows, channels that are alike, records with no air or no noise.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve
+
+import fishlidar
+from tests.cases.painting import COLUMNS
+
+AIR_M_PER_NS, WATER_M_PER_NS = 0.15, 0.1105
+
+
+@dataclass
+class Case:
+    """Waveforms, and for each pulse what is truly there."""
+
+    waveforms: xr.Dataset
+    # The share of the beam on land or a ship, and the optical depth of cloud.
+    solid: np.ndarray
+    cloud: np.ndarray
+    # NaN where there is no floor, and inf where nobody knows.
+    floor_m: np.ndarray
+    is_hard: np.ndarray
+    schools: pd.DataFrame
+
+
+class Painter:
+    """Light on (pulse, channel, sample), with the cross-polarised channel last."""
+
+    def __init__(self, random, water, surface, interval_ns, width_ns, spacing_m):
+        self.random, self.water, self.spacing_m = random, water, spacing_m
+        self.log = partial(_log, random)
+        self.pulses, self.channels, samples = water.shape
+        since_ns = (np.arange(samples) - surface[:, None]) * interval_ns
+        self.depth, self.height = since_ns * WATER_M_PER_NS, -since_ns * AIR_M_PER_NS
+        self.cell_m = interval_ns * AIR_M_PER_NS
+        self.pulse = self._pulse(width_ns / interval_ns)
+        self.unit = np.median(water[:, -1][(self.depth > 1) & (self.depth < 1.5)])
+        self.factor, self.above = np.ones(water.shape), np.zeros(water.shape)
+        self.solid, self.cloud = np.zeros((2, self.pulses))
+        self.floor_m, self.is_hard = np.full(self.pulses, np.nan), np.ones(self.pulses, bool)
+        self.schools = []
+
+    def wander(self, count, scale_m):
+        """Smooth and standard normal."""
+        reach = scale_m / self.spacing_m
+        smooth = gaussian_filter1d(self.random.normal(size=count + 400), reach, mode="wrap")
+        return smooth[:count] * np.sqrt(max(2 * np.sqrt(np.pi) * reach, 1))
+
+    def _pulse(self, width):
+        time = np.arange(-round(8 * width), round(8 * width) + 1.0)
+        late = np.maximum(time / (0.408 * width) + 1.5, 0)
+        bell = np.exp(-0.5 * (2.355 * time / width) ** 2)
+        tailed = np.convolve(bell**2, np.exp(-np.abs(time) / (0.6 * width)) * (time >= 0), "same")
+        shapes = bell, late * np.exp(-late), np.roll(tailed, -round(0.4 * width))
+        shape = (*shapes, bell**30)[self.random.choice(4, p=[0.35, 0.35, 0.22, 0.08])]
+        return (shape / shape.sum())[None, None]
+
+    def blurred(self, light):
+        reach = self.pulse.size // 2
+        padded = np.pad(light, ((0, 0), (0, 0), (reach, reach)), "edge")
+        return np.maximum(fftconvolve(padded, self.pulse, "valid", axes=2), 0)
+
+    def shares(self, co):
+        return np.array([co, 1.0])[-self.channels :, None]
+
+    def paint(self, has_floor=False):
+        """Things one after another, and now and then one that fills the record."""
+        random, things = self.random, [self.land, self.fog, self.ship, self.foam]
+        things += [self.land] + [self.school] * 12 + [self.reef] * (not has_floor)
+        if random.random() < 0.12:
+            return [self.land, self.land, self.land, self.fog][random.integers(4)](0, self.pulses)
+        first = max(int(random.uniform(-100, 300) / self.spacing_m), 0)
+        while first < self.pulses - 3:
+            thing = things[random.integers(len(things))]
+            ranges = {self.school: (10, 380), self.ship: (8, 120), self.foam: (5, 60)}
+            length_m = self.log(*ranges.get(thing, (130, 2500)))
+            stop = min(first + max(round(length_m / self.spacing_m), 3), self.pulses)
+            thing(first, stop)
+            first = stop + round(self.log(60, 500) / self.spacing_m)
+
+    def sheet(self, part, height_m, thickness_m=0.0):
+        away = (self.height[part] - np.reshape(height_m, (-1, 1))) / (self.cell_m + thickness_m)
+        return np.maximum(1 - np.abs(away), 0) / (1 + thickness_m / self.cell_m)
+
+    def _opaque(self, part, reflectors, brightness):
+        random, count = self.random, len(reflectors)
+        speckle = np.exp(random.uniform(0.02, 0.6) * self.wander(count, self.log(0.5, 8)))
+        light = reflectors * (speckle * brightness * self.unit / self.pulse.max())[:, None]
+        self.above[part] = light[:, None] * self.shares(self.log(0.8, 12))
+        self.factor[part], self.solid[part] = 0, 1
+
+    def land(self, first, stop):
+        random, part, count = self.random, slice(first, stop), stop - first
+        room_m = self.height[part, 0].min() - 1
+        inland = np.minimum(np.arange(count) + 1e9 * (first == 0), np.arange(count)[::-1])
+        rise = np.minimum((inland + 1) * self.spacing_m / self.log(1, 200), 1)
+        ground = self.log(0.2, 12) * rise * np.exp(0.4 * self.wander(count, self.log(10, 200)))
+        tall_m = self.log(1, 30) * np.exp(0.3 * self.wander(count, self.log(1, 20)))
+        tall_m *= (self.wander(count, self.log(1, 30)) < random.uniform(-0.5, 3)) * rise**0.3
+        tall_m *= random.random() < 0.7
+        if (aligned := room_m < 10) or room_m < (ground + tall_m).max():
+            # The record begins at the first echo, or at least holds it.
+            ground = np.minimum(ground, room_m * (not aligned) - tall_m)
+        reflectors = self.sheet(part, ground, self.log(0.02, 1))
+        leaves = np.zeros(reflectors.shape)
+        for share in (1, *random.uniform(0.2, 1, random.integers(6))):
+            sway = np.exp(-np.abs(0.3 * self.wander(count, self.log(1, 10))) * (share < 1))
+            crown = self.sheet(part, ground + tall_m * share * sway, self.log(0.05, 3))
+            leaves += crown * np.exp(0.8 * self.wander(count, self.log(1, 10)))[:, None]
+        leaves *= self.log(0.1, 1) * (tall_m > 0)[:, None]
+        light = np.exp(-(np.cumsum(leaves, axis=1) - leaves / 2) * random.random())
+        self._opaque(part, (reflectors + leaves) * light, self.log(0.5, 300))
+
+    def ship(self, first, stop):
+        deck = self.log(2, 15) * np.exp(0.2 * self.wander(stop - first, 10))
+        if deck.max() < self.height[first:stop, 0].min() - 2:
+            self._opaque(slice(first, stop), self.sheet(slice(first, stop), deck), self.log(3, 300))
+
+    def fog(self, first, stop):
+        random, part, count = self.random, slice(first, stop), stop - first
+        if (room_m := self.height[part, 0].min() - 5) < 10:
+            return
+        top = random.uniform(6, room_m) + self.log(0.02, 3) * self.wander(count, self.log(10, 100))
+        top, thickness = np.minimum(top, room_m)[:, None], self.log(4, 50)
+        height, edge = self.height[part], self.log(0.1, 8)
+        shape = np.clip((top - height) / edge, 0, 1) * (height > np.maximum(top - thickness, 0))
+        depth = self.log(0.05, 10) * np.exp(self.log(0.01, 0.4) * self.wander(count, 30))
+        if random.random() < 0.25:
+            depth *= np.clip(2 * self.wander(count, self.log(8, 50)), 0, 1)
+        stopped = shape * (depth / np.maximum(shape.sum(axis=1), 1))[:, None]
+        passed = np.exp(-2 * np.cumsum(stopped, axis=1))
+        light = stopped * passed / self.cell_m * self.log(4, 60) * self.unit
+        self.above[part] = light[:, None] * self.shares(self.log(2, 30))
+        self.factor[part], self.cloud[part] = passed[:, None, -1:], depth
+
+    def foam(self, first, stop):
+        sheet = self.sheet(slice(first, stop), 0) * self.log(0.5, 20) / self.pulse.max()
+        self.above[first:stop] = sheet[:, None] * self.shares(1) * self.unit
+
+    def school(self, first, stop):
+        random, part, count = self.random, slice(first, stop), stop - first
+        top = [0, random.uniform(0, 3), random.uniform(0, 12)][random.integers(3)]
+        bottom = np.fmin(top + self.log(0.8, 8), self.floor_m[part].min() - 1)
+        if bottom < top + 0.8:
+            return
+        contrast, ragged = self.log(0.1, 25), random.uniform(0, 0.5) * random.integers(2)
+        along = np.linspace(-1, 1, count + 2)[1:-1, None] * random.integers(2)
+        down = (2 * self.depth[part] - top - bottom) / (bottom - top)
+        inside = (down + ragged * self.wander(count, 4)[:, None]) ** 2 + along**2 < 1
+        fish = inside * contrast * np.exp(ragged * self.wander(count, 2))[:, None]
+        shade = np.exp(-np.cumsum(fish, axis=1) * self.cell_m * self.log(0.001, 0.06))
+        shade **= random.random() < 0.7
+        co = [self.log(0.08, 0.3), 1][int(random.random() < 0.25)]
+        self.factor[part] *= (1 + fish[:, None] * self.shares(co)) * shade[:, None]
+        self.schools.append((first, stop - 1, top, bottom, contrast))
+
+    def reef(self, first, stop):
+        along = np.linspace(-1, 1, stop - first) ** 2 * self.random.integers(2)
+        depth_m = self.log(3, 10) + self.log(1, 6) * along
+        if not (self.floor_m[first:stop] < depth_m + 3).any():
+            self.floor(slice(first, stop), depth_m, hard=True)
+
+    def floor(self, part, depth_m, hard):
+        below = (self.depth[part] - depth_m[:, None])[:, None]
+        if hard:
+            width_m = self.log(0.12, 0.5)
+            echo = (np.abs(below) < width_m) * self.log(0.3, 60) * 0.25 / width_m
+            echo *= self.random.random() < 0.9
+            shape = (below < 0) + echo * self.shares(self.log(0.15, 1))
+        else:
+            band = self.log(0.3, 5) * np.exp(-(below**2) / self.log(1.5, 5))
+            dimmed = np.exp(-self.log(0.5, 1.5) * np.maximum(below, 0))
+            shape = (1 + band * self.shares(self.log(0.3, 1))) * dimmed
+        self.factor[part] *= shape
+        self.floor_m[part], self.is_hard[part] = depth_m, hard
+
+    def case(self, waveforms):
+        schools = pd.DataFrame(self.schools, columns=COLUMNS)
+        return Case(waveforms, self.solid, self.cloud, self.floor_m, self.is_hard, schools)
+
+
+def _log(random, low, high):
+    return np.exp(random.uniform(np.log(low), np.log(high)))
+
+
+def _surface_ns(random, pulses, air_ns):
+    pulse, log = np.arange(pulses), partial(_log, random)
+    surface = air_ns + log(0.01, 3) * random.normal(size=pulses)
+    if air_ns > 100:
+        surface += log(0.005, 0.25) * air_ns * np.sin(pulse / log(80, 600) + log(1, 99))
+        surface += log(0.05, 8) * np.sin(pulse / log(1.5, 8))
+        # The operator changes the record's delay.
+        step_ns = random.uniform(-0.2, 0.4) * air_ns * (random.random() < 0.15)
+        surface[random.integers(pulses) :] -= step_ns
+    return surface
+
+
+def _water(random, depth, step_m):
+    """The return of water that may change with depth, hold layers, and end at a front."""
+    pulse, log = np.arange(len(depth))[:, None], partial(_log, random)
+    alpha, beta = np.full(depth.shape, usual := log(0.04, 0.6)), np.ones(depth.shape)
+    down = (depth - random.uniform(2, 14)) / log(0.5, 6)
+    along = (pulse - random.integers(len(depth))) / log(0.5, 30)
+    for place, chance in ((down, 0.5), (along, 0.15)):
+        if random.random() < chance:
+            mixed, change = 0.5 + 0.5 * np.tanh(place), log(0.05, 0.28) / usual
+            alpha += mixed * (change * usual - alpha)
+            beta += mixed * (change ** random.uniform(0, 1.4) - beta)
+    for _ in range(random.choice([0, 0, 1, 2])):
+        middle = random.uniform(3, 20) + log(0.1, 3) * np.sin(pulse / log(60, 400))
+        bell = np.exp(-0.5 * ((depth - middle) / log(0.5, 2.5)) ** 2)
+        alpha += bell * max(random.uniform(-0.05, 0.1), 0)
+        beta *= 1 + log(0.3, 8) * bell
+    wet = np.clip(depth / step_m + 0.5, 0, 1)
+    return beta * wet * np.exp(-2 * np.cumsum(alpha * wet, axis=1) * step_m)
+
+
+def _recorded(random, light, interval_ns):
+    """With noise, an offset, perhaps steps, and the level at which it clips."""
+    log = partial(_log, random)
+    # A lidar that meets only land is set for land.
+    unit = np.median(light.max(axis=2), axis=0)[:, None]
+    if random.random() < 0.15:
+        photon = unit / log(1, 30)
+        counts = random.poisson(light / photon) * photon
+        light = gaussian_filter1d(counts, 1.5 / interval_ns, axis=2)
+    if len(unit) == 2 and random.random() < 0.05:
+        light[:, 0] = 0
+    light *= 1 + log(0.001, 0.1) * random.standard_normal(light.shape, "f4")
+    noise = random.standard_normal(light.shape, "f4") * log(1e-5, 2e-2) * (random.random() < 0.95)
+    light += unit * (gaussian_filter1d(noise, log(0.1, 3), axis=2) + log(1e-4, 1))
+    if random.random() < 0.1:
+        light[random.integers(len(light)) :] *= log(0.25, 4)
+    if random.random() < 0.25:
+        step = unit * log(0.002, 0.02)
+        light = np.round(light / step) * step
+    full_scale = (light[:, :, 0].mean(axis=0) + unit[:, 0] * log(2, 3000)).astype("f4")
+    return np.minimum(light.astype("f4"), full_scale[:, None]), full_scale
+
+
+def plain_flight(seed, pulses=700):
+    random = np.random.default_rng([seed, 1])
+    log = partial(_log, random)
+    width_ns, interval_ns, spacing_m = log(5, 16), random.choice([1, 1.25, 2]), log(0.9, 6)
+    air_ns = [random.uniform(1, 6) * width_ns, log(100, 500)][int(random.random() < 0.7)]
+    samples, channels = int((air_ns + log(130, 550)) / interval_ns), random.integers(1, 3)
+    surface = np.maximum(_surface_ns(random, pulses, air_ns), width_ns) / interval_ns
+    depth = (np.arange(samples) - surface[:, None]) * interval_ns * WATER_M_PER_NS
+    water = _water(random, depth, interval_ns * WATER_M_PER_NS)
+    crossed = 1 + random.uniform(0, 0.1) * random.integers(2) * np.clip(depth, 0, 25)
+    water = np.stack([water * random.choice([1, log(2, 15)]), water * crossed], 1)[:, -channels:]
+
+    painter = Painter(random, water, surface, interval_ns, width_ns, spacing_m)
+    if has_floor := random.random() < 0.45:
+        depth_m = log(3, 22) * np.exp(log(0.02, 0.35) * painter.wander(pulses, log(60, 500)))
+        painter.floor(slice(None), depth_m, hard=random.random() < 0.55)
+    painter.paint(has_floor)
+    light = water * painter.factor + painter.above
+    if random.random() < 0.5:
+        glint = painter.sheet(slice(None), 0) * random.lognormal(0, 0.5, (pulses, 1))
+        glint *= ((1 - painter.solid) * np.exp(-2 * painter.cloud))[:, None]
+        light[:, 0] += glint * log(1, 30) * np.median(water[:, 0].max(axis=1))
+    light = painter.blurred(light) * random.lognormal(0, log(0.001, 0.1), (pulses, 1, 1))
+    light, full_scale = _recorded(random, light, interval_ns)
+    is_aligned = air_ns < 100 and random.random() < 0.15
+    waveforms = fishlidar.waveforms_from_array(
+        light[:, :, is_aligned * round(surface.mean()) :],
+        sample_interval_s=interval_ns * 1e-9,
+        pulse_width_ns=width_ns * log(0.7, 1.4),
+        spacing_m=spacing_m,
+        surface_sample=0 if is_aligned else None,
+        polarisations=["co", "cross"] if channels == 2 else [random.choice(["cross", "none"])],
+        full_scale=full_scale,
+    )
+    return painter.case(waveforms)
+
+
+def painted_flight(seed, canvas, floor_m):
+    """`floor_m` is the real file's own floor."""
+    random = np.random.default_rng([seed, 2])
+    water = np.maximum(canvas.current - canvas.sky, 0)
+    painter = Painter(random, water, canvas.surface, 1, 12 * random.uniform(0.85, 1.3), 2.7)
+    painter.floor_m[:], painter.is_hard[:] = floor_m, False
+    painter.paint()
+    # The sea's return lies on the light of the air, or else on the dark at the record's end.
+    under = [canvas.sky, np.median(canvas.current[:, :, -60:], 2, keepdims=True)][
+        random.integers(2)
+    ]
+    sea = np.maximum(canvas.current - np.where(painter.depth[:, None] > 0, under, canvas.sky), 0)
+    current = canvas.current + (painter.blurred(painter.factor) - 1) * sea
+    if random.random() < 0.5:
+        dark = np.tile(canvas.current[:, :, -125:], 8)
+        is_hidden = (painter.solid > 0)[:, None] & (painter.height < 12)
+        current = np.where(is_hidden[:, None], dark, current)
+    waveforms = canvas.showing(current + painter.blurred(painter.above), random)
+    return painter.case(waveforms if random.random() < 0.75 else waveforms.isel(channel=[1]))
