@@ -24,7 +24,7 @@ _DRIFTS = np.array([0.0, 0.07, 0.15])
 _SPREADING_M = 6.0
 # Such light also comes back late, and so passes for deeper water's. A target is dimmed by more
 # than the water seems to be: by this length times the square of the particles' α, up to a limit.
-_DELAY_M = 0.5
+_DELAY_M = 0.3
 _MOST_DELAYED = 0.3
 # At the far end, the α of particles is tried at these multiples of the profile's usual one.
 _STEPS = np.linspace(-3.5, 3.5, 19)
@@ -105,9 +105,9 @@ def _try(decay: Decay, cell: int, trials: Floats) -> Floats:
             change = 2 * (clear + own) - fall
             uneven[trial] = min(uneven[trial] * (1 + change * change * scale), 1e300)
             alpha[trial] = clear + own + _DELAY[trial] * min(own, _MOST_DELAYED) ** 2
-    ends = (
-        np.log((clear + particles) / TYPICAL_ALPHA) ** 2 + np.log(trials[stop] / TYPICAL_ALPHA) ** 2
-    )
+    # The slope says something of the water, even where glint might explain it.
+    expected = np.sqrt(TYPICAL_ALPHA * usual)
+    ends = np.log((clear + particles) / expected) ** 2 + np.log(trials[stop] / expected) ** 2
     against = _LOOKS_PER_M * step_m * np.log(uneven) + ends / (2 * _ALPHA_SPREAD**2)
     weight = _PRIOR * np.exp(against.min() - against)
     return weight / weight.sum()

@@ -24,8 +24,10 @@ _LONG_AGO_M = 2000.0
 _COMPARED = ("peak", "water", "bin 0", "bin 2", "bin 7", "air", "co peak", "co water")
 _OF_CO = ("peak", "water", "bin 0", "bin 1", "bin 2", "bin 4", "bin 7", "rise -1", "air")
 _SCALED = ("peak", "water")
-# A smaller step, in metres, may be a wave's.
+# A smaller step, in metres, may be a wave's. One across which the echo changes by less than this
+# many e-folds is a change of the record's delay.
 _STEP_M = 1.0
+_SAME_ECHO = 0.2
 # Columns on either side over which a pulse's change from its neighbour is pooled.
 _NEARBY = 3
 # Columns before and after a cell that its path takes in. Those after it delay live results.
@@ -102,7 +104,8 @@ def medium_features(
     }.items():
         found[f"unsteady {name}"] = unsteady(values)
         found[f"uneven {name}"] = unsteady(values, 2 * _NEARBY)
-    found |= _heights(-columns(pulses.surface_range)[:, 0], grid)
+    levels = np.column_stack([found[name] for name in ("peak", "water", "co water")])
+    found |= _heights(-columns(pulses.surface_range)[:, 0], levels, grid)
     found["pulse"] = np.full(len(compared), np.log(receiver.profile.pulse_width_ns))
     found["clipped"] = columns(pulses.first_clipped_depth < 1)[:, 0]
     # An instrument's own scale says nothing.
@@ -128,19 +131,24 @@ def _echo(pulses: Gated, channel: int, depth: Floats) -> dict[str, Floats]:
     return found | {"peak": np.log(peak), "unrecorded": np.isnan(shape).mean(axis=1)}
 
 
-def _heights(height_m: Floats, grid: Grid) -> Features:
+def _heights(height_m: Floats, levels: Floats, grid: Grid) -> Features:
     """How far the surface has stepped up, apart from the aircraft's own steady climb or descent."""
-    steady = running_median(height_m, 1, 1)
-    steady = np.where(np.isnan(steady), running_median(height_m, CELL, 0), steady)
+    # Whole centimetres sum exactly, wherever a block begins.
+    height = np.rint(100 * height_m)
+    steady = running_median(height, 1, 1)
+    steady = np.where(np.isnan(steady), running_median(height, CELL, 0), steady)
     step = np.diff(steady, prepend=np.nan)
     step -= running_median(step, CELL, 0)
-    # Whole centimetres sum exactly, wherever a block begins.
-    total = np.cumsum(np.where(np.abs(step) > _STEP_M, 100 * step, 0).astype(np.int64))
-    found = {"over the last cell": np.arcsinh(height_m - running_median(height_m, CELL, 0))}
+    step = np.where(np.abs(step) > 100 * _STEP_M, step, 0).astype(np.int64)
+    before = np.pad(running_median(levels, 2 * _NEARBY, 0), ((1, 0), (0, 0)), "edge")[:-1]
+    change = np.fmax.reduce(np.abs(running_median(levels, 0, 2 * _NEARBY) - before), axis=1)
+    delayed = np.cumsum(step * (change < _SAME_ECHO))
+    height, total = height - delayed, np.cumsum(step) - delayed
+    found = {"over the last cell": height - running_median(height, CELL, 0)}
     for name, length_m in (("lately", _LATELY_M), ("long ago", _LONG_AGO_M)):
-        before = np.pad(total, (round(length_m / grid.column_m), 0))[: len(total)]
-        found[f"raised {name}"] = np.arcsinh((total - before) / 100)
-    return found
+        earlier = np.pad(total, (round(length_m / grid.column_m), 0))[: len(total)]
+        found[f"raised {name}"] = total - earlier
+    return {name: np.arcsinh(cm / 100) for name, cm in found.items()}
 
 
 @kernel

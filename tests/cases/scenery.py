@@ -208,7 +208,7 @@ def _surface_ns(random, pulses, air_ns):
 def _water(random, depth, step_m):
     """The return of water that may change with depth, hold layers, and end at a front."""
     pulse, log = np.arange(len(depth))[:, None], partial(_log, random)
-    alpha, beta = np.full(depth.shape, usual := log(0.04, 0.6)), np.ones(depth.shape)
+    alpha, beta = np.full(depth.shape, usual := log(0.04, 0.75)), np.ones(depth.shape)
     down = (depth - random.uniform(2, 14)) / log(0.5, 6)
     along = (pulse - random.integers(len(depth))) / log(0.5, 30)
     for place, chance in ((down, 0.5), (along, 0.15)):

@@ -47,9 +47,11 @@ def test_none_of_the_real_flight_is_land_or_cloud(floe_detections):
         assert not (flight["quality"] & NOT_WATER).any()
 
 
-def test_a_change_of_the_records_delay_is_no_cloud():
-    surface = np.where(np.arange(300) < 150, 500, 380)
-    assert not (range_gate(water(300, surface=surface, shot=0.05))["quality"] & NOT_WATER).any()
+@pytest.mark.parametrize("alpha", [0.05, 0.1, 0.2, 0.3])
+@pytest.mark.parametrize("later", [250, 380, 450, 600])
+def test_a_change_of_the_records_delay_is_no_cloud(alpha, later):
+    waveforms = water(300, alpha=alpha, surface=np.repeat([500, later], 150), shot=0.05)
+    assert not (range_gate(waveforms)["quality"] & NOT_WATER).any()
 
 
 @pytest.mark.parametrize("features", [(), (school(80, 30, 0, 3, 30),)])

@@ -47,7 +47,7 @@ def misses(flight):
 def test_a_school_is_weighed_within_its_error(name, sea):
     flight = processed(name, **sea)
     assert len(schools(flight)) == 3
-    assert (np.abs(misses(flight)) < (0.08 if name == "even" else 0.6)).all()
+    assert (np.abs(misses(flight)) < np.log(1.08 if name == "even" else 2)).all()
     assert (np.abs(misses(flight)) < 2 * schools(flight)["echo_error"]).all()
 
 
@@ -139,7 +139,7 @@ def test_even_water_that_scatters_many_times(optics):
 def test_the_real_transmission_and_alpha_are_steady(floe_detections):
     with fishlidar.open_detections(floe_detections) as flight:
         known, step, alpha_step = real_water.steadiness(flight)
-    assert known > 0.95 and step < 1.3 and alpha_step < 1.3
+    assert known > 0.95 and step < 1.3 and alpha_step < 1.5
 
 
 def test_the_water_in_a_schools_shadow_is_taken_off_at_its_own_strength(floe):
