@@ -9,9 +9,10 @@ from PIL import Image
 
 import fishlidar
 from fishlidar.core.variables import Kind, Quality
-from fishlidar.display import write_report
+from fishlidar.display import Editor, write_report
 from fishlidar.display.report import _images
 from tests.display.chromium import echogram, open_report, plotted
+from tests.display.editing import Analyst
 from tests.display.flights import TARGETS, make_flight, save, write_verdicts
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>é"
@@ -217,3 +218,31 @@ def test_a_report_never_takes_the_place_of_data(cli, tmp_path, target, cause):
     verdicts = write_verdicts(tmp_path / "verdicts.json", make_flight(), {})
     run = cli("report", path, "-o", tmp_path / target, "--review", verdicts)
     assert (run.returncode, cause in run.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("has_transmission", [True, False])
+def test_attenuation_is_undone_in_the_report_and_the_editor(page, tmp_path, has_transmission):
+    flight = make_flight(targets=[])
+    # Beside the water's true transmission α is wrong, and must not be used.
+    flight["alpha"][:] = 0.3 if has_transmission else 0.118
+    if has_transmission:
+        flight = flight.assign_coords(
+            cell_first_pulse=("cell", [0]), cell_last_pulse=("cell", [599])
+        )
+        flight["transmission"][:] = np.exp(-0.24 * flight["depth"])
+
+    def check():
+        shown = echogram(page, "signal")
+        water = shown.sel(depth=slice(0, 18)).median("x")
+        assert water.size > 30 and water.values == pytest.approx(-6, abs=0.1)
+        assert shown.sel(depth=slice(25, None)).isnull().all(), "the light does not reach there"
+
+    open_report(page, report_of(flight, tmp_path))
+    page.check("#corrected")
+    page.wait_for_timeout(300)
+    check()
+    with Editor(str(tmp_path / "flight.nc")) as editor:
+        analyst = Analyst(page, editor.url)
+        page.select_option("#quantity", label="attenuation undone")
+        analyst.settle()
+        check()

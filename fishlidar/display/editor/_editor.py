@@ -2,7 +2,7 @@
 
 import json
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from fishlidar.core.errors import InputError, OutputError
 from fishlidar.core.model import Model
 from fishlidar.core.output import check_output
+from fishlidar.core.paths import Paths, as_paths
 from fishlidar.core.variables import UNSEARCHED, Quality
 from fishlidar.display import _style
 from fishlidar.display._overview import REVIEW_FLAGS
@@ -55,11 +56,12 @@ class Editor:
 
     def __init__(
         self,
-        detections: Path,
-        reviews: Sequence[Path] = (),
-        inputs: Sequence[Path] = (),
+        detections: str | Path,
+        reviews: Paths = (),
+        inputs: Paths = (),
         port: int = 0,
     ) -> None:
+        detections, reviews, inputs = Path(detections), as_paths(reviews), as_paths(inputs)
         files = review_files(reviews)
         own = [one for one in reviews if one.suffix.lower() == ".json"]
         self.path = own[0] if own else detections.with_suffix(REVIEW_ENDINGS[0])
