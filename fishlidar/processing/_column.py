@@ -161,6 +161,9 @@ class WaterColumn:
         lit_m[(goes_on == 1) & ~np.isnan(floor["water_depth"])] = np.inf
         recorded = np.isfinite(self.searched.signal[pulses])[:, ::-1].argmax(axis=1)
         record_m = ((len(self.depth) - recorded) * self.gate_m).astype("f4")
+        # Beside a floor the search stops short, and what seems lit below may be the ground.
+        held_m = self.channels.by_pulse(self.floor.end, self.grid.stack, pulses)
+        record_m = np.where(np.isnan(floor["water_depth"]), np.fmin(record_m, held_m), record_m)
         reached = np.fmin(np.minimum(lit_m, record_m), floor["water_depth"])
         is_cut = (reached != floor["water_depth"]) & ((goes_on == 1) | (record_m < lit_m))
         quality = self.channels.echogram["quality"].values[pulses].astype("i4")

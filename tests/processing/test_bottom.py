@@ -87,7 +87,7 @@ def test_the_real_floor_agrees_with_the_chart_and_the_layers_with_noaa(floe, flo
     with fishlidar.open_detections(floe_detections) as flight:
         seen, near, too_deep = real_water.against_the_chart(flight, floe)
         followed = real_water.layers_followed(flight, floe)
-    assert seen > 0.85 and near > 0.95 and too_deep < 0.08
+    assert seen > 0.85 and near > 0.95 and too_deep < 0.002
     assert min(followed[name] for name in ("194410", "194730", "194836")) > 0.6
 
 
