@@ -26,17 +26,18 @@ def export(
     """Write the detections of one flight or several for a spreadsheet, a GIS or Echoview."""
     from fishlidar.core.output import check_output
     from fishlidar.formats import export_detections, open_flights
-    from fishlidar.review import apply_review, review_files
+    from fishlidar.review import apply_review, review_files, share_reviews
 
     reviews = review_files(review or [])
     with ExitStack() as opened:
         flights, skipped = open_flights(detections, opened)
         check_output(output, [*map(Path, flights), *reviews])
         is_one = len(detections) == 1 and not detections[0].is_dir()
-        for name in flights if reviews else ():
-            flights[name] = apply_review(flights[name], reviews)
+        shared, idle = share_reviews(flights, reviews)
+        for name, own in shared.items():
+            flights[name] = apply_review(flights[name], own)
             typer.echo(("" if is_one else f"{name}, by ") + flights[name].attrs["review"])
         given = next(iter(flights.values())) if is_one else flights
-        for warning in [*skipped, *export_detections(given, output)]:
+        for warning in [*skipped, *idle, *export_detections(given, output)]:
             typer.echo(f"warning: {warning}", err=True)
     typer.echo(f"Wrote {output}")

@@ -52,7 +52,10 @@ def survey(
         Path | None, Option(help="The same, as an echo sounder's counts to join with the lidar's.")
     ] = None,
     water_depth: Annotated[float | None, Option(help="In m, where no bottom is known.")] = None,
-    strata: Annotated[Path | None, Option(help="Polygons to raise to: CSV or GeoJSON.")] = None,
+    strata: Annotated[
+        Path | None, Option(help="Polygons to raise to: shapefile, GeoPackage, GeoJSON, WKT, CSV.")
+    ] = None,
+    strata_name: Annotated[str | None, Option(help="The property that names the strata.")] = None,
     area_km2: Annotated[float | None, Option(help="One region's area, to raise to.")] = None,
     catches: Catches = None,
     hauls: Annotated[Path | None, Option(help="CSV of species, length_cm, count.")] = None,
@@ -87,6 +90,7 @@ def survey(
         sounder_table=sounder_table,
         water_depth_m=water_depth,
         strata=strata,
+        strata_name=strata_name,
         area_km2=area_km2,
         catches=catches,
         hauls=hauls,

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.signatures import HEAD_BYTES, format_of, wrong_format
 
 log = logging.getLogger("fishlidar")
 
@@ -28,14 +29,19 @@ _NOT_WESTERN = re.compile(
 _DOUBTFUL = re.compile(r"\w{0,30}[^\0-\x7f²³°µ±·–—‘’“”\xa0]+\w{0,30}")
 
 
-def read_text(path: Path) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Western Windows text, with line ends made `\\n`."""
+def read_text(path: Path, wanted: str = "plain text") -> str:
+    """Read UTF-8, UTF-16, UTF-32 or Western Windows text, with line ends made `\\n`.
+
+    A file of another known format is refused, with the advice to save it as `wanted`.
+    """
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: a text file may hold at most {MAX_TEXT_BYTES >> 20} MiB")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    if found := format_of(content[:HEAD_BYTES]):
+        raise wrong_format(path, found, wanted)
     encoding = _encoding(content)
     try:
         text = content.decode(encoding)

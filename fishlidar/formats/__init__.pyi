@@ -21,6 +21,7 @@ from .layouts._stored import forget_unpacked as forget_unpacked
 from .maps._chart import charted_depth as charted_depth
 from .maps._coast import coast_around as coast_around
 from .maps._polygons import Region as Region
+from .maps._polygons import measure_km2 as measure_km2
 from .maps._polygons import read_regions as read_regions
 from .recordings._flight_log import LOG_HEADER as LOG_HEADER
 from .recordings._flight_log import Event as Event

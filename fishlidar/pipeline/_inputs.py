@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.paths import visible_in
 
 _FEW = 3
 
@@ -21,12 +22,12 @@ def list_files(inputs: Sequence[Path]) -> list[Path]:
             return
         seen.add(real)
         try:
-            inside = sorted(path.iterdir())
+            inside = visible_in(path)
         except OSError:
             yield path
         else:
             for inner in inside:
-                yield from () if inner.name.startswith(".") else walk(inner)
+                yield from walk(inner)
 
     for path in inputs:
         if not os.path.lexists(path):

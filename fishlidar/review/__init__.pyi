@@ -4,6 +4,7 @@ from ._apply import Reviews as Reviews
 from ._apply import apply_review as apply_review
 from ._apply import review_files as review_files
 from ._apply import review_outcome as review_outcome
+from ._apply import share_reviews as share_reviews
 from ._editing import Editing as Editing
 from ._reviewer import REDRAWN as REDRAWN
 from ._reviewer import Outcome as Outcome

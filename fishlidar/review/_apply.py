@@ -1,6 +1,7 @@
 """Review files, applied to a flight."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +9,17 @@ import xarray as xr
 
 from fishlidar.core.errors import InputError
 from fishlidar.core.outlines import ranges, take_detections
-from fishlidar.core.paths import Paths, as_paths
+from fishlidar.core.paths import Paths, as_paths, visible_in
+from fishlidar.core.times import when_flown
 from fishlidar.core.variables import Doubt, Kind, Quality
-from fishlidar.formats import Review, read_review
+from fishlidar.formats import Review, check_whole, read_review
 from fishlidar.review._echoview import line_as_review, regions_as_review
 from fishlidar.review._reviewer import Outcome, Reviewer
 from fishlidar.review._summary import summary
+from fishlidar.review._timeline import Timeline
 from fishlidar.review._track_edits import without_the_ground
+
+log = logging.getLogger("fishlidar")
 
 Reviews = Paths
 # As the editor and the report name their files.
@@ -84,31 +89,58 @@ def review_files(given: Reviews) -> list[Path]:
     for path in as_paths(given):
         if not path.is_dir():
             files.append(path)
-        elif found := [one for one in path.iterdir() if one.name.lower().endswith(REVIEW_ENDINGS)]:
-            files += sorted(found)
+        elif found := [one for one in visible_in(path) if one.name.lower().endswith(REVIEW_ENDINGS)]:
+            files += found
         else:
             raise InputError(f"{path}: holds no file that ends in {' or '.join(REVIEW_ENDINGS)}")
     return files
 
 
+def share_reviews(
+    flights: Mapping[str, xr.Dataset], paths: Sequence[Path]
+) -> tuple[dict[str, list[Path]], list[str]]:
+    """The files that are about each flight, and a warning for each that is about none."""
+    shared: dict[str, list[Path]] = {}
+    remarks: dict[Path, list[str]] = {}
+    for name, flight in flights.items() if paths else ():
+        check_whole(flight)
+        shared[name], timeline = [], Timeline(flight)
+        for path in paths:
+            review, remarks[path] = _read(path, flight, timeline)
+            shared[name] += [path] * bool(_entries_within(review, timeline))
+    idle = [path for path in paths if not any(path in own for own in shared.values())]
+    return shared, [_idle(path, remarks[path], flights.values()) for path in idle]
+
+
 def read_reviews(paths: Iterable[Path], reviewer: Reviewer) -> tuple[Review, list[str], list[str]]:
-    """The files as one review, remarks on them, and their names.
+    """The files as one review, remarks on them, and the names of those that count."""
+    found = {path: _read(path, reviewer.flight, reviewer.timeline) for path in paths}
+    counts = {path: _entries_within(one[0], reviewer.timeline) for path, one in found.items()}
+    own, remarks = [path for path in found if counts[path]] or list(found), []
+    for path, (_, said) in found.items():
+        if counts[path]:
+            remarks += [f"{path.name} gave {counts[path]}"] * (len(found) > 1) + said
+        else:
+            log.warning("%s", warning := _idle(path, said, [reviewer.flight]))
+            remarks.append(warning.rstrip("."))
+    return Review.joined(found[path][0] for path in own), remarks, [path.name for path in own]
 
-    Of several files, those about other flights are passed over: a campaign has one for each.
-    """
-    found = {path: _read(path, reviewer) for path in paths}
-    own = {path: one for path, one in found.items() if _concerns(one[0], reviewer)} or found
-    remarks = [remark for _, said in own.values() for remark in said]
-    return Review.joined(one for one, _ in own.values()), remarks, [path.name for path in own]
+
+def _idle(path: Path, remarks: list[str], flights: Iterable[xr.Dataset]) -> str:
+    time = np.concatenate([flight["time"].values for flight in flights])
+    why = f" ({'; '.join(remarks)})" if remarks else ""
+    return f"The review {path.name} changes nothing{why}. {when_flown(time)}"
 
 
-def _read(path: Path, reviewer: Reviewer) -> tuple[Review, list[str]]:
+def _read(path: Path, flight: xr.Dataset, timeline: Timeline) -> tuple[Review, list[str]]:
     if path.suffix.lower() == ".evr":
-        return regions_as_review(path, reviewer.flight, reviewer.timeline)
+        return regions_as_review(path, flight, timeline)
     if path.suffix.lower() == ".evl":
-        return line_as_review(path, reviewer.timeline)
+        return line_as_review(path, timeline)
     return read_review(path), []
 
 
-def _concerns(review: Review, reviewer: Reviewer) -> bool:
-    return any(reviewer.timeline.locate(entry) for _, entries in review for entry in entries)
+def _entries_within(review: Review, timeline: Timeline) -> str:
+    """How many entries of each kind lie in the flight, in words; empty if none does."""
+    counts = {kind: sum(bool(timeline.locate(one)) for one in entries) for kind, entries in review}
+    return ", ".join(f"{kind} {count}" for kind, count in counts.items() if count)

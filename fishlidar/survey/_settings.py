@@ -137,7 +137,8 @@ class SurveySettings(Model):
     min_coverage: float = Field(
         default=4.0, ge=0, description="Track over √area that a square needs for a total."
     )
-    strata: Path | None = Field(default=None, description="Polygons, as CSV or GeoJSON.")
+    strata: Path | None = Field(default=None, description="Polygons, as a GIS file, WKT or CSV.")
+    strata_name: str | None = Field(default=None, description="The property that names them.")
     area_km2: float | None = Field(
         default=None, gt=0, description="Of one region round the whole track."
     )

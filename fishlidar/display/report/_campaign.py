@@ -18,7 +18,7 @@ from fishlidar.display.pages._page import check_page, render, save_page
 from fishlidar.display.report._report import write_report
 from fishlidar.display.report._text import time_span
 from fishlidar.formats import kind_name, open_flights
-from fishlidar.review import Reviews, apply_review, review_files
+from fishlidar.review import Reviews, apply_review, review_files, share_reviews
 from fishlidar.survey import Survey, SurveySettings, estimate_survey, short, survey_sections
 
 # More singles than this would only slow the map.
@@ -57,8 +57,9 @@ def write_campaign(
     with ExitStack() as opened:
         flights, skipped = open_flights(detections, opened)
         check_page(path, [*map(Path, flights), *reviews])
-        if notify and skipped:
-            notify("\n".join(skipped))
+        shared, idle = share_reviews(flights, reviews)
+        if notify and (skipped or idle):
+            notify("\n".join(skipped + idle))
         survey, failure = None, ""
         try:
             survey = estimate_survey(list(flights), settings, reviews=reviews)
@@ -66,8 +67,8 @@ def write_campaign(
             failure = str(error)
         links = _links(list(flights), path)
         for name, link in links.items():
-            write_report(name, path.parent / link, reviews, notify=notify)
-            flights[name] = apply_review(flights[name], reviews)
+            write_report(name, path.parent / link, shared.get(name), notify=notify)
+            flights[name] = apply_review(flights[name], shared.get(name, []))
         chart = map_data(flights.values())
         page = render(
             "campaign.html",

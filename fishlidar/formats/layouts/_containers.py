@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from fishlidar.core.errors import InputError
 from fishlidar.core.netcdf import NETCDF_LOCK
+from fishlidar.core.signatures import read_head
 from fishlidar.formats.layouts._mat import mat4_arrays, mat5_arrays
 from fishlidar.formats.layouts._stored import Member, StoredArray
 
@@ -86,18 +87,6 @@ def container_of(path: Path, head: bytes) -> Callable[[Path, ExitStack], Named] 
     if path.suffix.lower() == ".mat" and 0 in head[:4]:
         return lambda path, _: ((name, Array(one)) for name, one in mat4_arrays(path))
     return None
-
-
-def read_head(path: Path) -> bytes:
-    try:
-        if path.is_symlink() and not path.exists():
-            raise InputError(f"{path}: the link leads nowhere ({path.readlink()})")
-        if path.exists() and not (path.is_file() or path.is_dir()):
-            raise InputError(f"{path}: not an ordinary file")
-        with path.open("rb") as file:
-            return file.read(1024)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
 
 
 @contextmanager

@@ -173,7 +173,7 @@ def read_table(
     table is known to be `ragged`.
     """
     path = Path(path)
-    text = read_text(path)
+    text = read_text(path, "CSV")
     declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
     delimiters = declared[1] + _DELIMITERS if declared else _DELIMITERS
     delimiter, layout, header_line, header = _find_header(path, text, delimiters, column_sets)

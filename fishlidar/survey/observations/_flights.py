@@ -16,7 +16,7 @@ from fishlidar.core.variables import Kind, Quality
 from fishlidar.core.waveforms import profile_of
 from fishlidar.formats import Detections, check_whole, open_flights
 from fishlidar.processing import Beam
-from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files
+from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files, share_reviews
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.observations._integration import integrate_echoes
 from fishlidar.survey.observations._names import name_warnings, only_named
@@ -39,7 +39,7 @@ from fishlidar.survey.track._effort import (
     measure_effort,
 )
 from fishlidar.survey.track._strata import strata_for
-from fishlidar.survey.track._transects import find_transects
+from fishlidar.survey.track._transects import find_transects, unflown_rows
 
 Flights = Mapping[str, xr.Dataset]
 
@@ -60,15 +60,16 @@ def observe_flights(
         for one, other in pairwise(flights.items()):
             _check_compatible(*other, *one)
         files, applied = review_files(reviews), []
-        for name in flights if files else ():
-            flights[name] = apply_review(flights[name], files)
+        shared, idle = share_reviews(flights, files)
+        for name, own in shared.items():
+            flights[name] = apply_review(flights[name], own)
             applied.append(f"Review of {name} by {flights[name].attrs['review']}.")
         named = list(name_warnings(flights, settings))
         found = _observe({n: only_named(one, settings) for n, one in flights.items()}, settings)
     found.inputs += [*filter(Path.is_file, map(Path, flights)), *files]
     found.assumptions += applied or [_UNREVIEWED]
     found.cautions += skipped
-    found.warnings += [*_overlooked(flights, files), *named, *_doubtful(flights)]
+    found.warnings += [*idle, *_overlooked(flights, files), *named, *_doubtful(flights)]
     return found
 
 
@@ -103,6 +104,7 @@ def _check_compatible(name: str, flight: xr.Dataset, other_name: str, other: xr.
 def _observe(flights: Flights, settings: SurveySettings) -> Observations:
     has_positions = any(np.isfinite(flight["latitude"].values).any() for flight in flights.values())
     strata = strata_for(settings, has_positions)
+    unflown = unflown_rows(settings.transects, flights.values()) if settings.transects else []
     first = next(iter(flights.values()))
     channel = profile_of(first).channel(first.attrs["searched_channel"])
     calibrated = first.attrs["backscatter_calibration"] == "absolute"
@@ -138,6 +140,7 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
         start += len(intervals)
     if not parts:
         reasons = describe_left_out(left_out) or "there are no pulses"
+        reasons = ". ".join([reasons, *unflown, *strata.accounts])
         raise InputError(f"{', '.join(flights)}: no track is on effort: {reasons}")
 
     intervals, schools, singles, cells = (
@@ -159,10 +162,11 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
         left_out_km=dict(left_out),
         assumptions=[
             f"Transects are {'; and elsewhere '.join(dict.fromkeys(sources))}.",
+            *strata.accounts,
             *_assumptions(flights, efforts, settings),
         ],
         cautions=list(_not_counted(flights, settings)),
-        warnings=[_PROVISIONAL] if provisional and calibrated and not fish.c else [],
+        warnings=[*strata.warnings, *unflown] + [_PROVISIONAL] * (provisional and calibrated and not fish.c),
     )
 
 

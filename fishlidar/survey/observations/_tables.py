@@ -1,5 +1,6 @@
 """A survey's observations, from a table of targets and a table of effort."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def observe_tables(
     if effort:
         intervals, strata = _read_effort(effort, settings)
         targets = _on_transects(targets, intervals, effort)
+        intervals = intervals.assign(transect=_told_apart(intervals)).drop(columns="label")
     listed = targets[targets["kind"] == "school"].reset_index(drop=True)
     schools = listed[[*_SHARED, "chord_m", "section_echo"]].assign(
         top_m=listed["depth_m"],
@@ -64,8 +66,9 @@ def observe_tables(
         strata,
         fish,
         inputs=[*files, *([effort] if effort else [])],
-        assumptions=[f"The swath is {swath_m:g} m wide (swath_m)."],
+        assumptions=[f"The swath is {swath_m:g} m wide (swath_m).", *strata.accounts],
         cautions=cautions,
+        warnings=[*strata.warnings, *_unused(effort, settings)],
     )
 
 
@@ -93,6 +96,7 @@ def _read_effort(path: Path, settings: SurveySettings) -> tuple[pd.DataFrame, St
             "flight": [name or "table" for name in table.names("flight", optional=True)],
             "interval": np.arange(len(table)),
             "stratum": stratum,
+            "label": table.names("stratum", optional=True),
             "transect": table.names("transect"),
             "period": period,
             "time": table.times("time", optional=True),
@@ -106,7 +110,7 @@ def _read_effort(path: Path, settings: SurveySettings) -> tuple[pd.DataFrame, St
     intervals["period"] = intervals["period"].where(
         intervals["period"] != "unknown", periods(intervals)
     )
-    for row in np.flatnonzero(pd.Index(_keys(intervals)).duplicated()).tolist():
+    for row in np.flatnonzero(intervals.duplicated(["stratum", "transect", "period"])).tolist():
         raise table.error(row, f"transect '{intervals['transect'][row]}' is listed twice")
     return intervals, strata
 
@@ -116,7 +120,7 @@ def _strata(table: Table, settings: SurveySettings) -> tuple[Strata, list[int]]:
     labels = table.names("stratum", optional=True)
     if any(labels) and not all(labels):
         raise table.error(labels.index(""), "stratum is empty")
-    strata = Polygons(settings.strata) if settings.strata else Strata()
+    strata = Polygons(settings.strata, settings.strata_name) if settings.strata else Strata()
     if not settings.strata:
         areas = pd.Series(table.numbers("area_km2", optional=True, above=0))
         strata.regions = []
@@ -127,47 +131,82 @@ def _strata(table: Table, settings: SurveySettings) -> tuple[Strata, list[int]]:
             if stated.nunique() > 1:
                 raise table.error(row, f"'{label or 'the region'}' has more than one area_km2")
             area_km2 = settings.area_km2 or float(stated.max())
-            strata.regions.append(Region(labels[row] or "region", [], area_km2=area_km2))
+            strata.regions.append(Region(labels[row] or "region", area_km2=area_km2))
         if settings.area_km2 and len(strata.regions) > 1:
             raise InputError(
                 f"{table.path}: several strata cannot share one area; give each an area_km2 in this"
                 " table, or a polygon in --strata"
             )
-    names = [region.name.casefold() for region in strata.regions]
-    if not any(labels) and len(names) == 1:
+    if len(strata.regions) == 1 and not any(labels):
         return strata, [0] * len(labels)
+    if isinstance(strata, Polygons) and not strata.are_named:
+        if len(strata.regions) == len(set(labels)) == 1:
+            return strata, [0] * len(labels)
+        advice = " ".join(strata.warnings) or f"{settings.strata} has one polygon, with no name."
+        raise InputError(f"{table.path}: its strata cannot be matched to polygons. {advice}")
+    names = [region.name for region in strata.regions]
+    found = {label: _named(label, names) for label in set(labels)}
     for row, label in enumerate(labels):
-        if label.casefold() not in names:
-            raise table.error(row, f"stratum '{label}' is not among those of {settings.strata}")
-    return strata, [names.index(label.casefold()) for label in labels]
+        if len(found[label]) != 1:
+            among = f"{settings.strata}, which are {', '.join(names)}"
+            raise table.error(row, f"stratum '{label}' is not among those of {among}")
+    return strata, [found[label][0] for label in labels]
 
 
-def _keys(table: pd.DataFrame) -> list[tuple[str, str]]:
-    return [
-        (name.casefold(), when)
-        for name, when in zip(table["transect"], table["period"], strict=True)
-    ]
+def _named(label: str, names: Sequence[str]) -> list[int]:
+    """The places of the names that are this one, or else the same number, as 07 and 7.0 are."""
+
+    def as_number(name: str) -> str:
+        return re.sub(r"^0*(\d+)(?:[.,]0+)?$", r"\1", name)
+
+    same = [n for n, name in enumerate(names) if name.casefold() == label.casefold()]
+    return same or [n for n, name in enumerate(names) if as_number(name) == as_number(label)]
 
 
 def _on_transects(targets: pd.DataFrame, intervals: pd.DataFrame, path: Path) -> pd.DataFrame:
-    """A transect may have a row for day and one for night."""
-    rows: dict[str, dict[str, int]] = {}
-    for row, (name, period) in enumerate(_keys(intervals)):
-        rows.setdefault(name, {})[period] = row
-    found = []
-    for (name, period), origin in zip(_keys(targets), targets["origin"], strict=True):
-        choices = rows.get(name, {})
-        if len(choices) != 1 and period not in choices:
-            when = f" for the period '{period}'" if choices else ""
-            raise InputError(f"{origin}: transect '{name}' has no row{when} in {path}")
-        found.append(choices.get(period, min(choices.values())))
-    own = intervals.iloc[found].set_index(targets.index)
+    """A name may have a row in each stratum, and one for day and one for night."""
+    rows = intervals.groupby(intervals["transect"].str.casefold()).indices
+    labels, period_of = intervals["label"].to_numpy(), intervals["period"].to_numpy()
+
+    def row_of(name: str, stratum: str, period: str, origin: str) -> int:
+        found, lacking = rows.get(name.casefold(), []), ""
+        if len(found) and stratum and labels[0]:
+            found, lacking = found[_named(stratum, labels[found])], f" in the stratum '{stratum}'"
+        if len(set(labels[found])) > 1:
+            raise InputError(
+                f"{origin}: transect '{name}' is in several strata of {path}; say which in a"
+                " column named stratum"
+            )
+        if len(found) > 1:
+            found, lacking = found[period_of[found] == period], f" for the period '{period}'"
+        if not len(found):
+            raise InputError(f"{origin}: transect '{name}' has no row{lacking} in {path}")
+        return int(found[0])
+
+    keys = ["transect", "stratum", "period"]
+    firsts = targets.drop_duplicates(keys)[[*keys, "origin"]].to_numpy()
+    found = np.array([row_of(*first) for first in firsts], int)
+    own = intervals.iloc[found[targets.groupby(keys, sort=False).ngroup()]].set_index(targets.index)
     return targets.assign(
         interval=own["interval"],
-        transect=own["transect"],
+        transect=_told_apart(intervals).to_numpy()[own["interval"]],
         flight=own["flight"].where(own["flight"] != "table", targets["flight"]),
         period=own["period"].where(own["period"] != "unknown", targets["period"]),
     )
+
+
+def _told_apart(intervals: pd.DataFrame) -> pd.Series:
+    """The transects' names, with the stratum's added to one that several strata use."""
+    names = intervals["transect"]
+    is_shared = intervals["stratum"].groupby(names).transform("nunique") > 1
+    return names.where(~is_shared, names + " in " + intervals["label"])
+
+
+def _unused(effort: Path | None, settings: SurveySettings) -> Iterator[str]:
+    if settings.strata and not effort:
+        yield f"{settings.strata.name} is not used: strata need a table of effort (--effort)."
+    if settings.transects:
+        yield f"{settings.transects.name} is not used: tables name their own transects."
 
 
 def _cautions(targets: pd.DataFrame) -> Iterator[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fishlidar.core.arrays import Times
 from fishlidar.core.errors import InputError
+from fishlidar.core.paths import visible_in
 from fishlidar.formats import Table, read_table
 
 _OWN, _NOAA = ["transect", "kind"], ["time", "file"]
@@ -35,7 +36,7 @@ def read_targets(paths: Sequence[Path]) -> tuple[pd.DataFrame, list[Path]]:
     """The targets of every table, and those tables. A folder gives the CSV files in it."""
     files: dict[Path, Path] = {}
     for path in paths:
-        inside = sorted(path.iterdir()) if path.is_dir() else []
+        inside = visible_in(path) if path.is_dir() else []
         tables = [one for one in inside if one.suffix.lower() == ".csv"]
         if path.is_dir() and not tables:
             raise InputError(f"{path}: this folder holds no CSV file")
@@ -55,6 +56,7 @@ def _read(path: Path) -> pd.DataFrame:
     for column, (names, least, most) in _NUMBERS.items():
         name = next((name for name in names if name in table), names[0])
         columns[column] = table.numbers(name, optional=True, minimum=least, maximum=most)
+    columns["stratum"] = table.names("stratum", optional=True)
     columns |= _own(table) if is_own else _noaa(table, columns)
     return pd.DataFrame(columns).astype({"impossible_length": bool})
 

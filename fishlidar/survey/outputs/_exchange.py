@@ -5,7 +5,7 @@ import pandas as pd
 from pyproj import Proj
 
 from fishlidar.survey._result import Survey
-from fishlidar.survey.track._strata import contains, project
+from fishlidar.survey.track._strata import project
 
 _COVARIATES = ["flight", "period", "alpha_per_m", "penetration_m", "water_depth_m"]
 _DENSITIES = ["schools_per_km2", "singles_per_km2", "echo", "biomass_echo_t_per_km2"]
@@ -78,7 +78,7 @@ def _grid(survey: Survey, projection: Proj) -> pd.DataFrame:
         axes = (np.arange(one.min() + side / 2, one.max(), side) for one in corners)
         x, y = (axis.ravel() for axis in np.meshgrid(*axes))
         longitude, latitude = projection(x, y, inverse=True)
-        inside = contains(region, np.column_stack([longitude, latitude]))
+        inside = region.contains(latitude, longitude)
         cells = {"X": x, "Y": y, "x": x, "y": y, "latitude": latitude, "longitude": longitude}
         area_km2 = region.area_km2 / max(inside.sum(), 1)
         parts.append(pd.DataFrame(cells)[inside].assign(stratum=region.name, area=area_km2))

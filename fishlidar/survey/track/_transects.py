@@ -1,5 +1,6 @@
 """Each pulse's transect: from a table, the operator's marks, or straight legs in the track."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from skimage.measure import approximate_polygon
 
 from fishlidar.core.arrays import Floats, Ints, Mask
+from fishlidar.core.times import when_flown
 from fishlidar.formats import marked_effort, read_table
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.track._strata import project
@@ -52,7 +54,22 @@ def find_transects(flight: xr.Dataset, number: int, settings: SurveySettings) ->
     return Transects(names[leg + 1], off_effort, source)
 
 
-def _from_table(path: Path, flight: xr.Dataset) -> Names:
+def unflown_rows(path: Path, flights: Iterable[xr.Dataset]) -> list[str]:
+    """A warning of the rows of a table of transects that hold no pulse of any flight."""
+    spans = _read_spans(path)
+    time = np.sort(np.concatenate([flight["time"].values for flight in flights]))
+    unflown = [
+        f"'{name}' (line {line})"
+        for name, start, end, line in spans
+        if np.searchsorted(time, start) == np.searchsorted(time, end, "right")
+    ]
+    if not unflown:
+        return []
+    return [f"Rows of {path.name} that match no pulse: {', '.join(unflown)}. {when_flown(time)}"]
+
+
+def _read_spans(path: Path) -> list[tuple[str, np.datetime64, np.datetime64, int]]:
+    """Each row's name, start, end and line."""
     table = read_table(path, ["transect", "start_time", "end_time"])
     start, end = table.times("start_time"), table.times("end_time")
     for row in np.flatnonzero(end <= start).tolist():
@@ -60,9 +77,13 @@ def _from_table(path: Path, flight: xr.Dataset) -> Names:
     order = np.argsort(start, kind="stable")
     for row in order[1:][start[order][1:] < end[order][:-1]].tolist():
         raise table.error(row, "this transect overlaps another in time")
+    return list(zip(table.names("transect"), start, end, table.lines, strict=True))
+
+
+def _from_table(path: Path, flight: xr.Dataset) -> Names:
     time = flight["time"].values
     names = np.full(len(time), "", object)
-    for name, first, last in zip(table.names("transect"), start, end, strict=True):
+    for name, first, last, _ in _read_spans(path):
         names[(time >= first) & (time <= last)] = name
     return names
 
