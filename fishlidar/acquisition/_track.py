@@ -16,13 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishlidar.acquisition._nmea import DAY_NS, Lines, Reading, read_sentence
+from fishlidar.core.arrays import Floats, Times
 from fishlidar.core.errors import InputError
+from fishlidar.formats import read_fixes
 
 SECOND_NS = 10**9
 # Sentences come some tenths of a second after their fix, so clocks this close count as one.
 SAME_CLOCK_NS = SECOND_NS
 FEED_HEADER = b"# fishlidar GPS feed: the computer's UTC at arrival, and the line as received\n"
 _ARRIVAL = re.compile(rb"(2[01]\d\d-\d\d-\d\dT[\d:.]{12})Z ")
+_SENTENCE = re.compile(rb"\$[A-Z]{5},[ -~]*\*[0-9A-Fa-f]{2}")
 # GPS counts weeks in ten bits, and an old receiver's date falls back by this much.
 _ROLLOVER_NS = 1024 * 7 * DAY_NS
 _NEAR_DATE_NS = 60 * DAY_NS
@@ -107,6 +110,12 @@ class Track:
                 self.newest = self.fixes[-1] if self.fixes else None
         elif reading.place and time_ns != self._guessed_ns:
             self._add(Fix(time_ns, *reading.place, arrived_ns))
+
+    def take_fixes(self, time: Times, latitude: Floats, longitude: Floats) -> None:
+        """Take a track that is already dated."""
+        self.is_dated = True
+        for row in zip(time.view(np.int64).tolist(), latitude, longitude, strict=True):
+            self._add(Fix(*row))
 
     def covers(self, time_ns: int) -> bool:
         """Whether the fixes run up to this time, or would if the log were still being written."""
@@ -241,14 +250,17 @@ class Track:
 
 
 def read_track(path: Path) -> Track:
-    """The fixes of an NMEA log, with their arrivals if it is a feed that the recorder stored."""
+    """The fixes of GPX, CSV or an NMEA log; with their arrivals, if the recorder stored it."""
     track = Track()
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if not content.startswith(FEED_HEADER.strip()):
-        track.feed(content + b"\n")
+        if _SENTENCE.search(content.replace(b"\0", b"")):
+            track.feed(content + b"\n")
+        else:
+            track.take_fixes(*read_fixes(path))
         return track
     for line in content.splitlines():
         if match := _ARRIVAL.match(line):

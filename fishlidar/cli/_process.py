@@ -39,11 +39,11 @@ def process(
     ] = None,
     bathymetry: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A gridded chart in NetCDF, as GEBCO gives it."),
+        typer.Option(metavar="FILE", help="A gridded chart in NetCDF or GeoTIFF, as from GEBCO."),
     ] = None,
     gps: Annotated[
         Path | None,
-        typer.Option(metavar="LOG", help="NMEA log of another receiver, to place the pulses by."),
+        typer.Option(metavar="LOG", help="A track to place the pulses by: NMEA, GPX or CSV."),
     ] = None,
     method: Annotated[
         Method | None,

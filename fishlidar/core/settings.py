@@ -20,7 +20,10 @@ class GatingSettings(Model):
 
 class WaterSettings(Model):
     bathymetry: Path | None = Field(
-        None, description="A gridded chart in NetCDF, as GEBCO gives it."
+        None, description="A gridded chart in NetCDF or GeoTIFF, as GEBCO gives it."
+    )
+    bathymetry_positive: Literal["up", "down"] | None = Field(
+        None, description="Whether the chart holds heights or depths, where it does not say."
     )
     find_bottom: bool = Field(True, description="Whether to look for the sea floor at all.")
     min_soft_bottom_m: float = Field(

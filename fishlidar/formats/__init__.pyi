@@ -18,8 +18,9 @@ from .detections._writer import detections_writer as detections_writer
 from .layouts._layout import Layout as Layout
 from .layouts._layout import load_layout as load_layout
 from .layouts._stored import forget_unpacked as forget_unpacked
-from .maps._chart import charted_depth as charted_depth
+from .maps._chart import read_chart as read_chart
 from .maps._coast import coast_around as coast_around
+from .maps._fixes import read_fixes as read_fixes
 from .maps._polygons import Region as Region
 from .maps._polygons import measure_km2 as measure_km2
 from .maps._polygons import read_regions as read_regions

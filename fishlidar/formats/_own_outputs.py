@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from fishlidar.core.errors import InputError
-from fishlidar.formats.layouts._containers import container_of, open_arrays, read_head
+from fishlidar.core.signatures import read_head
+from fishlidar.formats.layouts._containers import container_of, open_arrays
 
 _PICTURES = re.compile(r"\.quicklook\.png$", re.IGNORECASE)
 _TEXT = re.compile(

@@ -1,5 +1,6 @@
 """Blocks, in order, turned into pieces of the detections file."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -22,8 +23,11 @@ from fishlidar.formats import (
     packings,
 )
 from fishlidar.pipeline._block import Block
-from fishlidar.pipeline._flight_records import Stretch, describe_records
+from fishlidar.pipeline._chart_use import ChartUse
+from fishlidar.pipeline._flight_records import Coverage, Stretch, describe_records
 from fishlidar.processing import Beam, Grid, Receiver, gate_centres
+
+log = logging.getLogger("fishlidar")
 
 
 class Assembler:
@@ -35,7 +39,8 @@ class Assembler:
         self._previews = packings(receiver.brightest_a)
         self._tracker: Tracker | None = None
         self._layout: dict[str, NDArray[Any]] = {}
-        self._with_given_spacing = 0
+        self._with_given_spacing = self._placed = 0
+        self._chart = ChartUse(settings.water) if settings.water.bathymetry else None
         self._stretches: list[Stretch] = []
         self._good_times = np.zeros(0, "M8[ns]")
         self._assumptions: dict[str, None] = {}
@@ -47,7 +52,13 @@ class Assembler:
 
     def read_records(self, paths: Sequence[Path], gps: str | Path | None = None) -> None:
         """After the last block, take in the flight logs beside the inputs, given in file order."""
-        self._records = describe_records(paths, self._stretches, gps)
+        coverage = Coverage(self._placed / max(self.pulses, 1), self._good_times)
+        self._records = describe_records(paths, self._stretches, gps, coverage)
+
+    def warn(self) -> None:
+        """After the last block, say if the chart was of no use."""
+        if self._chart and (warning := self._chart.warning):
+            log.warning("The chart %s.", warning)
 
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
@@ -61,7 +72,7 @@ class Assembler:
         """The global attributes that say how the results so far were made."""
         receiver, settings = self._receiver, self._settings
         searched = receiver.profile.channel(receiver.channels[receiver.searched])
-        extra = dict(self._records)
+        extra = self._records | ({"chart": self._chart.account} if self._chart else {})
         if self._assumptions:
             extra["assumptions"] = "\n".join(self._assumptions)
         if len(self._good_times):
@@ -117,7 +128,10 @@ class Assembler:
         self._distance_mm += int(steps.sum())
         self._with_given_spacing += int(given.sum())
         self._without_position += int((np.isnan(variables["latitude"]) & ~given).sum())
+        self._placed += int(np.isfinite(variables["latitude"]).sum())
         self._note_sources_and_times(variables)
+        if self._chart:
+            self._chart.add(variables, grid.stack)
         self.pulses += len(block)
         self._layout = {name: values[:0].copy() for name, values in variables.items()}
         return piece

@@ -41,6 +41,7 @@ def detect(echogram: xr.Dataset, settings: Settings | None = None) -> xr.Dataset
         analyser.add(run)
         pieces += [assembler.add(block, grid).variables for block in analyser.up_to()]
         pieces.append(assembler.end_run().variables)
+    assembler.warn()
     files = np.array([""] * (int(echogram["source_file"].max()) + 1))
     return assembler.dataset(Piece(0, join(pieces) | {"file_name": files}))
 

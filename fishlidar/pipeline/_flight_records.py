@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.acquisition import FEED_HEADER, Track, read_track
+from fishlidar.core.arrays import Times
 from fishlidar.core.errors import InputError
+from fishlidar.core.times import span_of, when_flown
 from fishlidar.formats import (
     LOG_HEADER,
     Event,
@@ -40,6 +42,13 @@ class Stretch(NamedTuple):
     first: int
     stop: int
     position: int
+
+
+class Coverage(NamedTuple):
+    """The share of a flight's pulses that have a position, and its first and last time."""
+
+    placed: float
+    times: Times
 
 
 def is_flight_record(path: Path) -> bool:
@@ -103,7 +112,7 @@ def _clock_error_ns(attrs: dict[str, Any], time_ns: Any, track: Track) -> int:
 
 
 def describe_records(
-    paths: Sequence[Path], stretches: Sequence[Stretch], gps: str | Path | None
+    paths: Sequence[Path], stretches: Sequence[Stretch], gps: str | Path | None, coverage: Coverage
 ) -> dict[str, str]:
     """The detections file's attributes `flight_log` and `position_source`, where they apply."""
     files = {number: read_raw_attributes(path) for number, path in enumerate(paths) if is_raw(path)}
@@ -121,12 +130,14 @@ def describe_records(
     entries = [entry for one in logs.items() for entry in _entries(*one, paths, stretches)]
     described = {
         "flight_log": log_attribute(sorted(entries, key=lambda entry: entry.pulse)),
-        "position_source": _position_source(sorted(feeds), list(files.values()), gps),
+        "position_source": _position_source(sorted(feeds), list(files.values()), gps, coverage),
     }
     return {name: text for name, text in described.items() if text}
 
 
-def _position_source(feeds: list[Path], files: list[dict[str, Any]], gps: str | Path | None) -> str:
+def _position_source(
+    feeds: list[Path], files: list[dict[str, Any]], gps: str | Path | None, coverage: Coverage
+) -> str:
     parts = []
     for path in feeds if gps is None else [Path(gps)]:
         track = _track(path)
@@ -136,6 +147,8 @@ def _position_source(feeds: list[Path], files: list[dict[str, Any]], gps: str | 
             parts.append(f"placed again from {path.name}{counts}")
         elif counts:
             parts.append(f"as recorded in {path.name}{counts}")
+    if gps is not None:
+        parts.append(_placing(Path(gps), coverage))
     if gps is not None and (off_s := max((abs(_doubt_s(one)) for one in files), default=0)):
         parts.append(
             f"no GPS set the digitizer's clock, which was {off_s:,.0f} s off the computer's;"
@@ -143,6 +156,20 @@ def _position_source(feeds: list[Path], files: list[dict[str, Any]], gps: str | 
         )
         log.warning("%s: %s", gps, parts[-1])
     return "; ".join(parts)
+
+
+def _placing(path: Path, coverage: Coverage) -> str:
+    """What a track did, which is also a warning if it left most pulses without a place."""
+    track = _track(path)
+    said = f"its {len(track.fixes):,} fixes place {100 * coverage.placed:.3g}% of the pulses"
+    if coverage.placed < 1 / 2:
+        time = np.array([fix.time_ns for fix in track.fixes], "M8[ns]")
+        step_s = np.median(np.diff(time) / np.timedelta64(1, "s")) if len(time) > 1 else 0
+        why = f"They run {span_of(time)}. " * track.is_dated + when_flown(coverage.times)
+        if step_s > 1:
+            why += f" Fixes are {step_s:g} s apart; see navigation.max_fix_gap_s."
+        log.warning("%s: %s. %s", path, said, why)
+    return said
 
 
 def _entries(

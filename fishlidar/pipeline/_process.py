@@ -76,7 +76,7 @@ def process(
     layout : str or Path, optional
         For HDF5, NetCDF, MATLAB and NumPy files: a shipped layout's name, or a layout file.
     gps : str or Path, optional
-        An NMEA log by which to place the pulses, in place of their own positions.
+        A track as NMEA, GPX or CSV, by which to place the pulses in place of their own positions.
 
     Returns
     -------
@@ -129,6 +129,7 @@ def process(
                     writer.append(assembler.end_run().variables)
                 report("Detecting", assembler.pulses, total)
             assembler.read_records(flight.paths, gps)
+            assembler.warn()
             writer.complete(flight.files, assembler.attributes | _about_inputs(flight, mapping))
     checkpoints.discard()
     return output

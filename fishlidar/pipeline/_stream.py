@@ -110,6 +110,7 @@ class Stream:
         if self._flight:
             yield from self._analyse(self._flight[2].finish())
             yield from self._end_run()
+            self._flight[1].warn()
 
     def _analyse(self, stretches: Iterable[Stretch[Gated]]) -> Iterator[Piece]:
         assert self._flight is not None

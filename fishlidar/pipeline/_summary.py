@@ -69,6 +69,7 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
         else "relative, as the instrument profile has no system constant",
     }
     notes = {
+        "Chart": attrs.get("chart"),
         "Positions": attrs.get("position_source"),
         "Assumed": "; ".join(
             line.rstrip(".") for line in attrs.get("assumptions", "").splitlines()

@@ -13,6 +13,7 @@ from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import quantile, running_median
 from fishlidar.core.settings import WaterSettings
+from fishlidar.processing._chart import tolerance_m
 from fishlidar.processing._grid import CELL, Grid, group_means
 from fishlidar.processing._network import log_odds
 from fishlidar.processing._soundings import GATE_M, MEAN_COLUMNS, STEP, Soundings
@@ -28,9 +29,6 @@ _CUT = 0.45
 _MOVE = 0.002
 _BLIND_MOVE = 0.04
 _STEEPEST = 7
-# A chart is right within this depth, plus this share of its own.
-_CHART_M = 4.0
-_CHART_SHARE = 0.2
 # A floor that fades from sight is taken to go on at its last depth for this long.
 _HOLD_M = 80.0
 # The water ends where the floor's echo adds this many e-folds to it, at most this far above it.
@@ -89,7 +87,7 @@ def follow_bottom(
     odds, hard_odds = log_odds("floor", soundings.features)
     hard = _chance(hard_odds)
     charted = chart[::STEP][row]
-    above = (charted - (gate + 0.5) * GATE_M) / (_CHART_M + _CHART_SHARE * charted)
+    above = (charted - (gate + 0.5) * GATE_M) / tolerance_m(charted)
     # Far above the chart's floor only a long, hard echo is believed.
     odds = np.where(above > 2, np.minimum(odds, hard_odds), odds + _SURE * (np.abs(above) < 1))
     least_m = 1 / np.interp(

@@ -6,9 +6,9 @@ import numpy as np
 
 from fishlidar.core.arrays import Floats
 from fishlidar.core.settings import WaterSettings
-from fishlidar.formats import charted_depth
 from fishlidar.processing._bottom import Bottom, follow_bottom, water_end
 from fishlidar.processing._channels import Channels
+from fishlidar.processing._chart import charted_depth, is_too_shallow
 from fishlidar.processing._grid import CELL
 from fishlidar.processing._soundings import Soundings
 
@@ -32,9 +32,10 @@ class Floor:
 
     @classmethod
     def of(cls, channels: Channels, settings: WaterSettings) -> "Floor":
-        grid, chart = channels.grid, _chart(channels, settings)
+        grid, chart = channels.grid, charted_depth(channels, settings)
         soundings = Soundings.of(channels, settings.min_fall_per_m)
         found, prompt, possible = follow_bottom(soundings, chart, grid, settings)
+        chart = np.where(is_too_shallow(chart, channels, settings), np.nan, chart)
         depth = channels.given("bottom_depth", grid.stack, found.depth)
         # A water depth that only repeats the floor found says nothing of a chart.
         given = channels.given("water_depth", grid.stack, _or_else(found.depth, chart))
@@ -68,10 +69,3 @@ class Floor:
 
 def _or_else(values: Floats, fallback: Floats | float) -> Floats:
     return np.where(np.isnan(values), fallback, values)
-
-
-def _chart(channels: Channels, settings: WaterSettings) -> Floats:
-    place = [channels.echogram[n].values[:: channels.grid.stack] for n in ("latitude", "longitude")]
-    if settings.bathymetry is None:
-        return np.full(len(place[0]), np.nan)
-    return charted_depth(settings.bathymetry, *place)

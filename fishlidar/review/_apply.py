@@ -89,7 +89,9 @@ def review_files(given: Reviews) -> list[Path]:
     for path in as_paths(given):
         if not path.is_dir():
             files.append(path)
-        elif found := [one for one in visible_in(path) if one.name.lower().endswith(REVIEW_ENDINGS)]:
+        elif found := [
+            one for one in visible_in(path) if one.name.lower().endswith(REVIEW_ENDINGS)
+        ]:
             files += found
         else:
             raise InputError(f"{path}: holds no file that ends in {' or '.join(REVIEW_ENDINGS)}")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.errors import InputError
+from fishlidar.core.paths import visible_in
 from fishlidar.formats.detections._dataset import open_detections
 
 Detections = xr.Dataset | str | Path
@@ -44,7 +45,7 @@ def _without_folders(sources: Iterable[Detections], skipped: list[str]) -> Itera
             yield source
             continue
         found = []
-        for path in sorted(Path(source).iterdir()):
+        for path in visible_in(Path(source)):
             try:
                 if path.suffix.lower() == ".nc":
                     open_detections(path).close()

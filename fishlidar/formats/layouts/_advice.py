@@ -6,18 +6,19 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fishlidar.core.waveforms import MAX_CHANNELS
-from fishlidar.formats.layouts._containers import Array
+from fishlidar.formats.layouts._containers import Array, Arrays
 
 _LISTED = 30
 
 
-def list_variables(path: Path, arrays: Mapping[str, Array]) -> str:
+def list_variables(path: Path, arrays: Arrays) -> str:
     largest = sorted(arrays, key=lambda name: -arrays[name].size)[:_LISTED]
     width = max(map(len, largest), default=0)
     lines = [
         f"  {name:<{width}}  {arrays[name].dtype.name} {arrays[name].shape}" for name in largest
     ]
     more = [f"  and {len(arrays) - _LISTED} more"] if len(arrays) > _LISTED else []
+    more += [f"  {name} is {words}" for name, words in arrays.others.items()][:_LISTED]
     return "\n".join([f"The variables of {path.name} are:", *lines, *more])
 
 

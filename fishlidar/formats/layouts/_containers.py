@@ -16,15 +16,16 @@ from numpy.typing import NDArray
 
 from fishlidar.core.errors import InputError
 from fishlidar.core.netcdf import NETCDF_LOCK
+from fishlidar.core.packing import default_fill, unpacked
 from fishlidar.core.signatures import read_head
+from fishlidar.formats.layouts._kinds import as_times, fields_of, of_matlab
 from fishlidar.formats.layouts._mat import mat4_arrays, mat5_arrays
 from fishlidar.formats.layouts._stored import Member, StoredArray
 
 # Deflate packs at most 1,032 to 1, so an array larger than this many times its file is not in it.
 MAX_COMPRESSION = 2000
-# The CF attributes by which stored integers stand for other numbers.
-PACKING = ("scale_factor", "add_offset", "_Unsigned")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_BY_KIND = {"O": "struct array", "V": "complex"}
 _DAMAGE = (
     *(OSError, ValueError, RuntimeError, LookupError, EOFError, OverflowError, TypeError),
     *(SyntaxError, TokenError, struct.error, zlib.error, zipfile.BadZipFile),
@@ -38,6 +39,8 @@ class Array:
     source: Any
     attrs: Mapping[str, Any] = field(default_factory=dict)
     transposed: bool = False
+    # What is stored where nothing was written.
+    fill: Any = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,19 +60,42 @@ class Array:
 
     def read(self, box: tuple[slice, ...] | None = None) -> NDArray[Any]:
         """The values, unpacked as the CF attributes say, with NaN for what they call missing."""
-        import xarray as xr
-
         box = box or (slice(None),) * len(self.shape)
         values = np.asarray(self.source[box[::-1]].T if self.transposed else self.source[box])
         values = values.astype(values.dtype.newbyteorder("="), copy=False)
-        keys = ("_FillValue", "missing_value", *PACKING)
-        if not (packing := {key: self.attrs[key] for key in keys if key in self.attrs}):
-            return values
-        packed = xr.Dataset({"values": ([f"axis{n}" for n in range(values.ndim)], values, packing)})
-        return xr.decode_cf(packed)["values"].values
+        return values if values.dtype.kind == "M" else unpacked(values, self.attrs, self.fill)
 
 
-Named = Iterator[tuple[str, Array]]
+class Arrays(dict[str, Array]):
+    """A file's numbers and times by name. `others` says in words what each of the rest is."""
+
+    def __init__(self, named: "Named") -> None:
+        self.others: dict[str, str] = {}
+        for name, array in named:
+            if isinstance(array, str):
+                self.others[name] = array
+            else:
+                self._add(name, array)
+
+    def _add(self, name: str, array: Array) -> None:
+        kind = array.dtype.kind
+        if kind in "iufM":
+            self[name] = array
+        elif "@" in name:
+            return
+        elif array.dtype.names:
+            for key, source in fields_of(array.source):
+                self._add(f"{name}/{key}".rstrip("/"), Array(source))
+        elif kind not in "SU" and (array.dtype.metadata or {}).get("vlen") not in (str, bytes):
+            self.others[name] = f"of the type {array.dtype.name}; save plain arrays of real numbers"
+        elif times := as_times(array.source):
+            self[name] = Array(times)
+        else:
+            self.others[name] = "text; write times as 2011-09-24T19:43:03.340Z, or as numbers"
+
+
+# An array, or words for a variable that cannot be read.
+Named = Iterator[tuple[str, Array | str]]
 
 
 def container_of(path: Path, head: bytes) -> Callable[[Path, ExitStack], Named] | None:
@@ -83,25 +109,21 @@ def container_of(path: Path, head: bytes) -> Callable[[Path, ExitStack], Named] 
     if head.startswith(b"PK\x03\x04") and b".npy" in head:
         return _npz
     if head[124:128] in (b"\0\x01IM", b"\x01\0MI"):
-        return lambda path, _: ((name, Array(one)) for name, one in mat5_arrays(path))
+        return _matlab5
     if path.suffix.lower() == ".mat" and 0 in head[:4]:
         return lambda path, _: ((name, Array(one)) for name, one in mat4_arrays(path))
     return None
 
 
 @contextmanager
-def open_arrays(path: Path) -> Iterator[dict[str, Array]]:
+def open_arrays(path: Path) -> Iterator[Arrays]:
     """The file's numbers by name. A variable is `group/name`, and an attribute `owner@name`."""
     if (container := container_of(path, read_head(path))) is None:
         raise InputError(f"{path}: not an HDF5, NetCDF, MATLAB or NumPy file")
     try:
         # The lock also keeps threads from sharing an unpacked member.
         with NETCDF_LOCK, ExitStack() as closing:
-            yield {
-                name: array
-                for name, array in container(path, closing)
-                if array.dtype.kind in "iufM"
-            }
+            yield Arrays(container(path, closing))
     except _DAMAGE as error:
         raise InputError(f"{path}: cannot be read, and may be damaged: {error}") from None
 
@@ -123,9 +145,27 @@ def _hdf5(path: Path, closing: ExitStack, transposed: bool = False) -> Named:
                     attrs[key] = _plain(item.attrs[key])
         is_data = isinstance(item, h5py.Dataset) and item.shape is not None
         is_data &= "not a netCDF variable" not in str(attrs.get("NAME"))
-        if is_data and attrs.get("MATLAB_class") != "char" and "MATLAB_empty" not in attrs:
-            yield name, Array(item, attrs, transposed)
+        if transposed and (kind := _matlab_class(item, attrs)):
+            owner = name.rpartition("/")[0] if kind == "struct array" else name
+            yield owner, of_matlab(kind, owner)
+        elif is_data and "MATLAB_empty" not in attrs:
+            fill = None if transposed else default_fill(item.dtype, attrs)
+            yield name, Array(item, attrs, transposed, fill)
         yield from _attributes(name, attrs)
+
+
+def _matlab_class(item: Any, attrs: Mapping[str, Any]) -> str:
+    """Empty for real numbers, and for a structure, whose fields are listed by themselves."""
+    kind, dtype = str(attrs.get("MATLAB_class", "")), getattr(item, "dtype", np.dtype(float))
+    if "MATLAB_object_decode" in attrs or kind in ("char", "cell"):
+        return kind
+    # Each field of a struct array is a table of references, with no class.
+    return "sparse" if "MATLAB_sparse" in attrs else _BY_KIND.get(dtype.kind, "")
+
+
+def _matlab5(path: Path, _: ExitStack) -> Named:
+    for name, one in mat5_arrays(path):
+        yield name, of_matlab(one, name) if isinstance(one, str) else Array(one)
 
 
 def _matlab_hdf5(path: Path, closing: ExitStack) -> Named:
@@ -138,12 +178,18 @@ def _classic_netcdf(path: Path, closing: ExitStack) -> Named:
 
     file = closing.enter_context(netCDF4.Dataset(path))
     file.set_auto_maskandscale(False)
+    file.set_auto_chartostring(False)
     # The library gives zeros for whatever lies beyond the end of the file.
     if sum(one.size * one.dtype.itemsize for one in file.variables.values()) > path.stat().st_size:
         raise ValueError("it is cut short")
     yield from _attributes("", file.__dict__)
     for name, variable in file.variables.items():
-        yield name, Array(variable, variable.__dict__)
+        yield (
+            name,
+            Array(
+                variable, variable.__dict__, fill=default_fill(variable.dtype, variable.__dict__)
+            ),
+        )
         yield from _attributes(name, variable.__dict__)
 
 

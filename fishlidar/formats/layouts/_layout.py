@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from fishlidar.core.model import Model, validate
 from fishlidar.core.profile import NamedProfile, read_toml_with_profile, shipped_or_file
 from fishlidar.core.waveforms import MAX_CHANNELS
-from fishlidar.formats.layouts._containers import Array
+from fishlidar.formats.layouts._containers import Array, Arrays
 from fishlidar.formats.tables._numbers import readings
 
 _SHIPPED = Path(__file__).parent
@@ -29,6 +29,12 @@ class Variable(Model):
 
     def find(self, arrays: Mapping[str, Array]) -> Array | None:
         return arrays.get(self.key) or arrays.get(self.key.replace(".", "/"))
+
+    def why_unread(self, arrays: Arrays) -> str:
+        """What it is, or is part of, if the file has it in a form that cannot be read."""
+        own = f"{self.key.replace('.', '/')}/"
+        said = (f"'{k}' is {v}" for k, v in arrays.others.items() if own.startswith(f"{k}/"))
+        return next(said, "")
 
 
 class Channel(Variable):
@@ -111,12 +117,12 @@ class Layout(Model):
             raise ValueError("a channel's scale must not be 0")
         return self
 
-    def lacking(self, arrays: Mapping[str, Array]) -> list[str]:
+    def lacking(self, arrays: Mapping[str, Array]) -> list[Variable]:
         """The variables that it needs and the file does not have."""
         named = [*self.channels, *(one for _, one in self if isinstance(one, Variable))]
         absent = [one for one in named if one.variable and one.find(arrays) is None]
         no_signal = all(channel in absent for channel in self.channels)
-        return [one.variable for one in absent if no_signal or not one.optional]
+        return [one for one in absent if no_signal or not one.optional]
 
 
 def load_layout(name_or_path: str | Path) -> Layout:

@@ -31,13 +31,16 @@ _TYPES = {
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MATRIX, _COMPRESSED, _STRUCT, _COMPLEX = 14, 15, 2, 0x800
+_OPAQUE = 17
+_OTHER_CLASSES = {1: "cell", 2: "struct array", 3: "object", 4: "char", 5: "sparse", 16: "function"}
 _MAX_HEADER_BYTES = 2**20
 
-Named = Iterator[tuple[str, StoredArray]]
+# An array, or the class of a variable that is none.
+Named = Iterator[tuple[str, StoredArray | str]]
 
 
 def mat5_arrays(path: Path) -> Named:
-    """The real arrays of a v5, v6 or v7 file. The field of a structure is `structure/field`."""
+    """The variables of a v5, v6 or v7 file. The field of a structure is `structure/field`."""
     with path.open("rb") as file:
         order = "<" if file.read(128)[126:] == b"IM" else ">"
         while len(tag := file.read(8)) == 8:
@@ -51,7 +54,7 @@ def mat5_arrays(path: Path) -> Named:
             file.seek(start + size)
 
 
-def mat4_arrays(path: Path) -> Named:
+def mat4_arrays(path: Path) -> Iterator[tuple[str, StoredArray]]:
     with path.open("rb") as file:
         while header := file.read(20):
             order = "<" if int.from_bytes(header[:4], "little") < 100 else ">"
@@ -75,15 +78,22 @@ class _Parser:
 
     def matrix(self, name: str | None = None) -> Named:
         flags = self._numbers()[0]
-        if (kind := flags & 0xFF) not in (_STRUCT, *_CLASSES) or flags & _COMPLEX:
+        if (kind := flags & 0xFF) == _OPAQUE:
+            own_name, _, class_name = (self._content().decode("latin-1") for _ in range(3))
+            yield name or own_name, class_name
             return
         shape, own_name = tuple(self._numbers()), self._content().decode("latin-1")
         name = name or own_name
-        if kind != _STRUCT:
+        if not name:
+            # It is MATLAB's own store of objects.
+            return
+        if kind in _CLASSES and not flags & _COMPLEX:
             stored = np.dtype(self.order + _TYPES[self._tag()[0]])
             place = self.path, self.member, self.file.tell()
             yield name, StoredArray(*place, shape, stored, np.dtype(_CLASSES[kind]), True)
-        elif shape == (1, 1):
+        elif kind != _STRUCT or shape != (1, 1):
+            yield name, _OTHER_CLASSES.get(kind, "complex")
+        else:
             length, names, end = self._numbers()[0], self._content(), self.file.tell()
             for at in range(0, len(names), length):
                 self.file.seek(end)

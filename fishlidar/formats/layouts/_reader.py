@@ -1,8 +1,7 @@
 """Waveforms read through a layout, a portion at a time."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -13,19 +12,20 @@ from numpy.typing import NDArray
 
 from fishlidar.core.errors import InputError, SettingsError
 from fishlidar.core.linear import waveforms_from_array
+from fishlidar.core.packing import PACKING
 from fishlidar.core.profile import InstrumentProfile
 from fishlidar.core.waveforms import MAX_SAMPLES
 from fishlidar.formats.layouts._advice import list_variables, starter_layout
 from fishlidar.formats.layouts._containers import (
     MAX_COMPRESSION,
-    PACKING,
     Array,
+    Arrays,
     container_of,
     open_arrays,
 )
 from fishlidar.formats.layouts._layout import Channel, Layout, Quantity, Variable, shipped_layouts
 from fishlidar.formats.layouts._stored import file_state
-from fishlidar.formats.layouts._track import read_clock, steps_and_gaps
+from fishlidar.formats.layouts._track import from_degrees_and_minutes, read_clock, steps_and_gaps
 from fishlidar.formats.recordings._reader import Reader
 
 MAX_PULSES = 50_000_000
@@ -51,8 +51,11 @@ class LayoutReader(Reader):
                     return cls(path, one)
             listed = list_variables(path, arrays)
             if layout:
-                absent = ", ".join(f"'{name}'" for name in layout.lacking(arrays))
-                raise InputError(f"{path}: it lacks the layout's {absent}\n{listed}")
+                lacking = layout.lacking(arrays)
+                absent = ", ".join(f"'{one.variable}'" for one in lacking)
+                why = next(filter(None, (one.why_unread(arrays) for one in lacking)), "")
+                why = why or f"it lacks the layout's {absent}"
+                raise InputError(f"{path}: {why}\n{listed}")
             if (starter := starter_layout(arrays)) is None:
                 raise InputError(f"{path}: no variable is a table of pulses and samples\n{listed}")
         raise InputError(
@@ -108,7 +111,7 @@ class _File:
     _layout: Layout
     _state: object
 
-    def __init__(self, path: Path, layout: Layout, arrays: Mapping[str, Array]) -> None:
+    def __init__(self, path: Path, layout: Layout, arrays: Arrays) -> None:
         self._path, self._layout, self._arrays = path, layout, arrays
         self._state = file_state(path)
         self._channels = [(one, array) for one in layout.channels if (array := self._find(one))]
@@ -141,9 +144,14 @@ class _File:
             box = {"pulse": pulses, "channel": slice(index, index + 1), "sample": slice(None)}
             if "channel" in self._axes and index >= array.shape[self._axes.index("channel")]:
                 raise self._error(f"'{channel.variable}' {array.shape} has no channel {index}")
+            # In an unsigned type, the default fill is also the value of a clipped sample.
+            may_clip = array.dtype.kind == "u" and array.fill == np.iinfo(array.dtype).max
+            array = replace(array, fill=None) if may_clip else array
             values = array.read(tuple(box[axis] for axis in self._axes))
             values = values.transpose([self._axes.index(n) for n in box if n in self._axes])
-            records.append(_scaled(values.reshape(-1, self.samples), channel))
+            values = values.reshape(-1, self.samples)
+            values = _without_padding(values, _ends(array)[1]) if may_clip else values
+            records.append(_scaled(values, channel))
         return np.stack(records, axis=1)
 
     def described(self, profile: InstrumentProfile | None) -> dict[str, Any]:
@@ -164,10 +172,15 @@ class _File:
         if (distance := found.pop("distance_m")) is not None:
             found["spacing_m"], gaps = steps_and_gaps(distance.astype(float))
         if layout.time and (array := self._find(layout.time)):
-            clock = read_clock(found["time"], layout.time, array.attrs.get("units"), self._path)
+            clock = read_clock(found["time"], layout.time, array, self._path)
             found["time"] = clock.time
             gaps = gaps if clock.gaps is None else gaps | clock.gaps
             assumed.append(clock.assumption)
+        elif layout.time and (why := layout.time.why_unread(self._arrays)):
+            assumed.append(f"no UTC, as {why}")
+        if place := from_degrees_and_minutes(found["latitude"], found["longitude"]):
+            found["latitude"], found["longitude"] = place
+            assumed.append("positions in degrees and minutes, as NMEA's ddmm.mm")
         if found["latitude"] is not None and np.mean(np.abs(found["latitude"]) > 90) < 0.5:
             # A few impossible fixes are missing ones; many are a mistake in the layout.
             found["latitude"] = np.where(np.abs(found["latitude"]) > 90, np.nan, found["latitude"])
@@ -261,10 +274,18 @@ def _full_scale(channel: Channel, array: Array) -> float:
         return channel.full_scale * channel.scale + channel.offset
     if array.dtype.kind not in "iu":
         return math.inf
+    return float(_scaled(_ends(array), channel).max())
+
+
+def _ends(array: Array) -> NDArray[Any]:
+    """What an integer type's least and greatest value stand for; with `_Unsigned`, 0 and -1 do."""
     limits = np.iinfo(array.dtype)
     packing = {key: value for key, value in array.attrs.items() if key in PACKING}
-    # With the attribute `_Unsigned`, the ends are 0 and -1.
-    ends = Array(
-        np.array([limits.min, limits.max, 0, -(limits.min < 0)], array.dtype), packing
-    ).read()
-    return float(_scaled(ends, channel).max())
+    ends = np.array([limits.min, limits.max, 0, -(limits.min < 0)], array.dtype)
+    return Array(ends, packing).read()
+
+
+def _without_padding(records: NDArray[Any], fill: float) -> NDArray[Any]:
+    """With NaN where a record has nothing but `fill` from there to its end."""
+    is_padding = np.logical_and.accumulate(records[:, ::-1] == fill, axis=1)[:, ::-1]
+    return np.where(is_padding, np.float32(np.nan), records) if is_padding.any() else records

@@ -1,4 +1,4 @@
-"""Times and distances as other people store them, put in the form that waveforms take."""
+"""Times, places and distances as other people store them, put in the form that waveforms take."""
 
 import re
 from pathlib import Path
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Mask, Times
 from fishlidar.core.errors import InputError
+from fishlidar.formats.layouts._containers import Array
 from fishlidar.formats.layouts._layout import Time
 
 _SECONDS: dict[str, float] = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
@@ -17,6 +18,8 @@ _SECONDS |= {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
 _SECONDS |= {"d": 86400, "h": 3600, "min": 60, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 # MATLAB's number for 1 January 1970.
 _DATENUM_1970 = 719_529
+# Times that their type has rounded more than this place no pulse.
+_COARSEST_S = 1.0
 # A step that exceeds the usual one by this many pulses' worth is a gap in the recording.
 _GAP_PULSES = 50
 
@@ -29,10 +32,11 @@ class Clock(NamedTuple):
     assumption: str = ""
 
 
-def read_clock(values: NDArray[Any], time: Time, stored_units: object, path: Path) -> Clock:
+def read_clock(values: NDArray[Any], time: Time, stored: Array, path: Path) -> Clock:
     if values.dtype.kind == "M":
         return Clock(values.astype("M8[ns]"))
-    units = str(time.units or stored_units or "")
+    units = str(time.units or stored.attrs.get("units") or "")
+    values = values.astype(float)
     if units == "datenum":
         values, units = values - _DATENUM_1970, "days since 1970-01-01"
     unit, _, epoch = (part.strip() for part in units.partition(" since "))
@@ -42,6 +46,15 @@ def read_clock(values: NDArray[Any], time: Time, stored_units: object, path: Pat
             ' the layout\'s time give units such as "seconds since 1970-01-01", "hours" or'
             ' "datenum"'
         )
+    if stored.dtype.kind == "f" and stored.dtype.itemsize < 8:
+        stamps = np.abs(stored.read())
+        usual = np.median(stamps[np.isfinite(stamps)]) if np.isfinite(stamps).any() else 0
+        step_s = np.spacing(stored.dtype.type(usual)) * abs(time.scale) * size
+        if step_s > _COARSEST_S:
+            raise InputError(
+                f"{path}: '{time.variable}' is a {stored.dtype.name}, which has rounded its times"
+                f" to {step_s:.0f} s; save it as a double, or leave time out of the layout"
+            )
     seconds = values * float(size)
     if epoch:
         return Clock(_after(epoch, seconds, path))
@@ -55,6 +68,25 @@ def read_clock(values: NDArray[Any], time: Time, stored_units: object, path: Pat
         said = "" if date == time.date else f"the date {date}, from the file's name"
         return Clock(_after(date, seconds, path), None, said)
     return Clock(None, steps_and_gaps(seconds)[1], "no UTC, as the file's clock has no date")
+
+
+def from_degrees_and_minutes(
+    latitude: NDArray[Any] | None, longitude: NDArray[Any] | None
+) -> tuple[Floats, Floats] | None:
+    """Degrees, if the positions cannot be that already and are all as NMEA writes them."""
+    if latitude is None or longitude is None:
+        return None
+    place = np.array([latitude, longitude], float)
+    degrees, minutes = np.divmod(np.abs(place), 100)
+    known = np.isfinite(place).all(axis=0) & place.any(axis=0)
+    fits = (minutes < 60) & (degrees < [[90], [180]])
+    # Whole numbers are more likely to be hundredths of a degree.
+    if not (fits[:, known].all() and (minutes[:, known] % 1).any()):
+        return None
+    if np.median(np.abs(place[:, known]).max(axis=0)) <= 360:
+        return None
+    north, east = np.sign(place) * (degrees + minutes / 60)
+    return north, east
 
 
 def steps_and_gaps(total: Floats) -> tuple[Floats, Mask]:

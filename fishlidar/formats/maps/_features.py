@@ -16,7 +16,7 @@ from shapely.geometry import shape
 from fishlidar.core.errors import InputError
 from fishlidar.core.signatures import Format, format_of, read_head
 from fishlidar.core.text import read_text
-from fishlidar.formats.tables._table import read_table
+from fishlidar.formats.tables._table import LATITUDES, LONGITUDES, read_table
 
 _WANTED = "GeoJSON, a shapefile, a GeoPackage or CSV"
 _BY_GDAL = (Format.SHAPEFILE, Format.GEOPACKAGE, Format.FLATGEOBUF, Format.KML, Format.ZIP)
@@ -97,8 +97,8 @@ def _from_wkt(path: Path, text: str) -> Layer:
 
 
 def _from_csv(path: Path) -> Layer:
-    table = read_table(path, ["stratum", "latitude", "longitude"], ["stratum", "lat", "lon"])
-    north, east = (("latitude", "longitude"), ("lat", "lon"))[table.layout]
+    table = read_table(path, ["stratum", LATITUDES, LONGITUDES])
+    north, east = table.first_of(LATITUDES), table.first_of(LONGITUDES)
     corners = np.column_stack(
         [
             table.numbers(east, minimum=-180, maximum=360),

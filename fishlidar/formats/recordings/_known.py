@@ -91,7 +91,11 @@ def reader_for(path: Path, layout: Layout | None = None) -> Reader:
     if LayoutReader.recognises(path, head):
         return LayoutReader.of(path, layout)
     found = format_of(head)
-    named = f"; it is {found.value[0]}, and records must be HDF5, NetCDF, MATLAB or NumPy" if found else ""
+    named = (
+        f"; it is {found.value[0]}, and records must be HDF5, NetCDF, MATLAB or NumPy"
+        if found
+        else ""
+    )
     raise InputError(f"{path}: not in a format that holds waveforms{named}")
 
 

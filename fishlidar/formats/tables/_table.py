@@ -21,15 +21,22 @@ from fishlidar.core.text import read_text
 from fishlidar.formats.tables._numbers import degrees, proven_marks, readings
 from fishlidar.formats.tables._units import conflicts, units_of
 
+LATITUDES = ("latitude", "lat", "latitude_deg", "lat_deg")
+LONGITUDES = ("longitude", "lon", "long", "lng", "longitude_deg", "lon_deg")
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 50
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
 _TOTALS = {"total", "totals", "sum", "grand_total"}
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
-_AXES = re.compile(r"(?:^|_)(?:(lat|latitude)|lon|long|longitude)(?:_|$)")
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d.*")
+_AXES = re.compile(r"(?:^|_)(?:(lat|latitude)|lon|long|lng|longitude)(?:_|$)")
+# The year first, or the day first with points. With slashes, either day or month might be first.
+_TIME = re.compile(
+    r"(?:(\d{4})[-/](\d\d?)[-/](\d\d?)|(\d\d?)\.(\d\d?)\.(\d{4}))[T ]+(\d\d?)(:\d\d:\d\d.*)"
+)
 
 Row = tuple[int, list[str]]
+# Each is a name, or the names that a column may have.
+Columns = Sequence[str | tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,10 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return _key(column) in self._header
+
+    def first_of(self, columns: Sequence[str]) -> str:
+        """The first of a column's possible names that the table has; or else the usual one."""
+        return next((column for column in columns if column in self), columns[0])
 
     def error(self, row: int, cause: str) -> InputError:
         """An error about a row, counted from 0, for the caller to raise."""
@@ -102,11 +113,17 @@ class Table:
             raise self.error(row, f"{column} is {values[row]:g}, but must be a whole number")
         return values.astype(np.int64)
 
-    def times(self, column: str, *, optional: bool = False) -> NDArray[np.datetime64]:
-        """A column of ISO 8601 times, as UTC. Times without a zone are taken to be UTC."""
+    def times(
+        self, column: str, *, optional: bool = False, dates: str = "date"
+    ) -> NDArray[np.datetime64]:
+        """A column of times, as UTC. Times without a zone are taken to be UTC.
+
+        A time of day takes its date from the column `dates`.
+        """
+        days = self._cells(dates, True)
         values = np.full(len(self), np.datetime64("NaT", "ns"))
         for row, cell in self._filled(column, optional):
-            if (time := _iso_time(cell)) is None:
+            if (time := _iso_time(cell) or _iso_time(f"{days[row]} {cell}")) is None:
                 raise self.error(
                     row, f"{column} is '{cell}'; write a time as 2011-09-24T19:43:03.340Z"
                 )
@@ -163,7 +180,7 @@ class Table:
 
 
 def read_table(
-    path: str | Path, *column_sets: Sequence[str], allow_empty: bool = False, ragged: bool = False
+    path: str | Path, *column_sets: Columns, allow_empty: bool = False, ragged: bool = False
 ) -> Table:
     """Read a CSV file whose header has every column of one of `column_sets`; the first wins.
 
@@ -242,18 +259,19 @@ def _split(path: Path, text: str, delimiter: str, skipped_lines: int = 0) -> Ite
 
 
 def _find_header(
-    path: Path, text: str, delimiters: str, column_sets: Sequence[Sequence[str]]
+    path: Path, text: str, delimiters: str, column_sets: Sequence[Columns]
 ) -> tuple[str, int, int, list[str]]:
     """The delimiter, the column set's index, the header's line number and its names."""
     filled = ((number, line) for number, line in enumerate(io.StringIO(text), 1) if line.strip())
     most_found, nearest = 0, ""
+    sets = [[(one,) if isinstance(one, str) else one for one in each] for each in column_sets]
     for number, line in islice(filled, _MAX_TITLE_ROWS):
         # The delimiter that gives most cells first, so that one wanted column can be found alone.
         for delimiter in sorted(delimiters, key=line.count, reverse=True):
             names = csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True)
             header = [_key(name) for name in next(names)]
-            for layout, columns in enumerate(column_sets):
-                missing = [column for column in columns if _key(column) not in header]
+            for layout, columns in enumerate(sets):
+                missing = [one[0] for one in columns if {*map(_key, one)}.isdisjoint(header)]
                 if not missing:
                     return delimiter, layout, number, header
                 if len(columns) - len(missing) > most_found:
@@ -261,13 +279,15 @@ def _find_header(
                     nearest = f"{path}, line {number}: the header lacks {', '.join(missing)}"
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
-    wanted = " or ".join(f"({', '.join(columns)})" for columns in column_sets)
+    wanted = " or ".join(f"({', '.join(one[0] for one in columns)})" for columns in sets)
     raise InputError(f"{nearest or f'{path}: no header found'}; the columns needed are {wanted}")
 
 
 def _iso_time(cell: str) -> np.datetime64 | None:
-    if not _ISO_TIME.fullmatch(cell):
+    if not (found := _TIME.fullmatch(cell)):
         return None
+    year, month, day = found.group(1, 2, 3) if found[1] else found.group(6, 5, 4)
+    cell = f"{year}-{month:0>2}-{day:0>2}T{found[7]:0>2}{found[8]}"
     try:
         time = datetime.fromisoformat(cell.removesuffix("UTC").rstrip())
         if time.tzinfo:

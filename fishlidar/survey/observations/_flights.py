@@ -166,7 +166,8 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
             *_assumptions(flights, efforts, settings),
         ],
         cautions=list(_not_counted(flights, settings)),
-        warnings=[*strata.warnings, *unflown] + [_PROVISIONAL] * (provisional and calibrated and not fish.c),
+        warnings=[*strata.warnings, *unflown]
+        + [_PROVISIONAL] * (provisional and calibrated and not fish.c),
     )
 
 

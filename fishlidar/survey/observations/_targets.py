@@ -54,7 +54,7 @@ def _read(path: Path) -> pd.DataFrame:
         table = read_table(path, _OWN, allow_empty=True)
     columns: dict[str, Any] = {"origin": [f"{path}, line {line}" for line in table.lines]}
     for column, (names, least, most) in _NUMBERS.items():
-        name = next((name for name in names if name in table), names[0])
+        name = table.first_of(names)
         columns[column] = table.numbers(name, optional=True, minimum=least, maximum=most)
     columns["stratum"] = table.names("stratum", optional=True)
     columns |= _own(table) if is_own else _noaa(table, columns)

@@ -102,5 +102,3 @@ def project(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats, Proj]:
     projection = Proj(f"+proj=laea +lat_0={north:.1f} +lon_0={east:.1f} +ellps=WGS84 +units=km")
     x, y = projection(longitude, latitude)
     return np.where(placed, x, np.nan), np.where(placed, y, np.nan), projection
-
-
