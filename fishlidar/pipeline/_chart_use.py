@@ -43,8 +43,8 @@ class ChartUse:
         pulses = self._pulses
         gave = "no depth"
         if pulses["water"]:
-            low, high = self._range_m
-            gave = f"{low:.0f} to {high:.0f} m under {self._share('water')} of the track"
+            ends = dict.fromkeys(f"{depth:.0f}" for depth in self._range_m)
+            gave = f"{' to '.join(ends)} m under {self._share('water')} of the track"
         parts = [f"{self._path.name}, with {self._reading}, gave {gave}"]
         for why in ("is shown as land", "is off the chart", "has no position"):
             parts += [f"{self._share(why)} of the track {why}"] if pulses[why] else []

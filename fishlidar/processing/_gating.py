@@ -123,7 +123,7 @@ def gate_pulses(
         surface[:] = waveforms["given_surface"].values
     is_timed, fingerprint = np.isnan(surface), np.zeros(pulses, np.int64)
     constant, clipping = np.zeros(pulses, bool), np.zeros((pulses, channels, 3), np.int64)
-    for part, records in record_batches(waveforms, receiver):
+    for part, records in record_batches(waveforms, receiver, width):
         fingerprint[part], constant[part] = records.fingerprint, records.constant
         clipping[part] = records.clipped
         find_surfaces(records.sums, receiver.timing_channel, width, surface[part])

@@ -11,6 +11,7 @@ from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.errors import InputError
 from fishlidar.core.jit import kernel
 from fishlidar.processing._receiver import Receiver
+from fishlidar.processing._wild_samples import drop_wild, may_be_wild
 
 # Pulses taken at a time: few enough that their sums stay in the cache.
 _BATCH = 64
@@ -35,29 +36,30 @@ class Records(NamedTuple):
     faintest: Floats
 
 
-def record_batches(waveforms: xr.Dataset, receiver: Receiver) -> Iterator[tuple[slice, Records]]:
+def record_batches(
+    waveforms: xr.Dataset, receiver: Receiver, width: float
+) -> Iterator[tuple[slice, Records]]:
+    """`width` is the laser pulse's, in samples."""
     values = waveforms["codes"].transpose("pulse", "channel", "sample").values
     tables = None if receiver.linear else _lookup_tables(waveforms, receiver)
     for start in range(0, len(values), _BATCH):
         part = slice(start, start + _BATCH)
         if tables is None:
-            yield part, _of_signal(values[part], waveforms["clip_high"].values, receiver.searched)
+            signal = values[part].astype(float, order="C")
+            drop_wild(signal.reshape(-1, signal.shape[2]), width)
+            yield part, _of_signal(signal, waveforms["clip_high"].values, receiver.searched)
         else:
-            yield part, _of_codes(values[part], tables, receiver.searched)
+            yield part, _of_codes(values[part], tables, receiver.searched, width)
 
 
-def _of_signal(values: Floats, full_scale: Floats, searched: int) -> Records:
-    signal = values.astype(float)
+def _of_signal(signal: Floats, full_scale: Floats, searched: int) -> Records:
     samples = signal.shape[2]
     is_clipped = signal >= full_scale[:, None]
     clipped = [is_clipped.argmax(2), samples - 1 - is_clipped[..., ::-1].argmax(2)]
     absent = ~np.isfinite(signal)
     missing = np.zeros((0, 0, 0), np.int32)
     if absent.any():
-        # A missing sample holds the one before, so that the surface can still be timed.
-        held = np.maximum.accumulate(np.where(absent, 0, np.arange(samples)), axis=2)
-        held = np.maximum(held, (~absent).argmax(2)[..., None])
-        signal = np.take_along_axis(np.where(absent, 0, signal), held, axis=2)
+        signal = _held(signal, absent)
         missing = np.ascontiguousarray(_running_sum(absent), np.int32)
     record = signal[:, searched]
     noisy = np.diff(record[:, :_FINGERPRINT_SAMPLES]).any(axis=1)
@@ -70,6 +72,13 @@ def _of_signal(values: Floats, full_scale: Floats, searched: int) -> Records:
         np.where(noisy, checksum, 0),
         np.full(len(full_scale), -np.inf),
     )
+
+
+def _held(records: Floats, absent: Mask) -> Floats:
+    """A missing sample holds the one before, so that the surface can still be timed."""
+    held = np.maximum.accumulate(np.where(absent, 0, np.arange(absent.shape[-1])), axis=-1)
+    held = np.maximum(held, (~absent).argmax(-1)[..., None])
+    return np.take_along_axis(np.where(absent, 0, records), held, axis=-1)
 
 
 def _running_sum(values: Floats | Mask) -> Floats:
@@ -90,11 +99,19 @@ def _by_pulse(sums: Floats) -> Floats:
     return sums[:, :, :-1].transpose(2, 0, 1)
 
 
-def _of_codes(codes: Ints, tables: Floats, searched: int) -> Records:
+def _of_codes(codes: Ints, tables: Floats, searched: int, width: float) -> Records:
     codes = codes.astype(codes.dtype.newbyteorder("="), copy=False).view(f"u{codes.itemsize}")
     strip = np.require(codes.transpose(1, 2, 0), requirements=["C", "W"])
     sums = _new_sums(*codes.shape)
     clipped, constant, fingerprint = _accumulate(strip, tables, searched, sums)
+    channel, pulse = np.nonzero(may_be_wild(sums, width))
+    if len(pulse):
+        suspects = strip[channel, :, pulse]
+        current = np.ascontiguousarray(tables[channel[:, None], suspects])
+        drop_wild(current, width)
+        strip = strip.copy()
+        strip[channel, :, pulse] = _held(suspects, np.isnan(current))
+        clipped, constant, fingerprint = _accumulate(strip, tables, searched, sums)
     none = np.zeros((0, 0, 0), np.int32)
     return Records(_by_pulse(sums), none, clipped, constant, fingerprint, tables.min(axis=1))
 

@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import scipy.io
@@ -240,3 +241,139 @@ def test_a_real_echogram_of_another_lidar(figures, tmp_path):
     with np.load(figures / "lake_shelf.npz") as stored:
         np.testing.assert_array_equal(found["codes"][:, 0], stored["value"])
     assert found["sample_interval"] == 1.25e-9
+
+
+def opened(path, lines="", signal="x"):
+    path.with_name("l.toml").write_text(PLAIN.format(lines, signal))
+    return open_waveforms(path, layout=path.with_name("l.toml"))
+
+
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize(
+    ("dtype", "attrs"),
+    [
+        ("f4", {}),
+        ("f8", {"valid_min": -1.5}),
+        ("f4", {"valid_max": np.float32(0.7)}),
+        ("i4", {"scale_factor": 1e-6}),
+        ("i2", {"scale_factor": 0.01, "valid_range": np.int16([-90, 120])}),
+        ("i2", {"scale_factor": 1e-3, "add_offset": 2.0, "missing_value": np.int16(5)}),
+    ],
+)
+def test_what_netcdf4_masks_is_missing(tmp_path, kind, dtype, attrs):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", format=kind) as file:
+        dims = [file.createDimension(*one) for one in (("p", 30), ("s", 20))]
+        file.createVariable("x", dtype, dims).setncatts(attrs)
+        file["x"][:27, :17] = ONE[:27, :17]
+        file.createVariable("lat", "f8", "p")[:25] = LATITUDE[:25]
+        signal, latitude = file["x"][:], file["lat"][:]
+    found = opened(tmp_path / "a.nc", 'latitude = "lat"\nlongitude = 3')
+    assert np.ma.count_masked(signal) >= 141
+    np.testing.assert_allclose(found["codes"][:, 0], signal.filled(np.nan), atol=1e-6)
+    np.testing.assert_array_equal(found["latitude"], latitude.filled(np.nan))
+
+
+def test_an_unsigned_record_is_padded_at_its_end_and_clipped_elsewhere(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        dims = [file.createDimension(*one) for one in (("p", 5), ("s", 8))]
+        file.createVariable("x", "u2", dims)[:, :6] = [1, 65535, 65535, 9, 4, 2]
+    found = opened(tmp_path / "a.nc")
+    np.testing.assert_array_equal(found["codes"][0, 0], [1, 65535, 65535, 9, 4, 2, np.nan, np.nan])
+    assert found["clip_high"] == 65535
+
+
+def test_a_valid_range_in_the_true_unit_is_not_taken_for_a_packed_one(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["x"] = np.tile(np.int16([10, 200, 300, 900]), (5, 1))
+        file["x"].attrs.update(scale_factor=0.01, valid_range=[0.0, 5.0])
+    np.testing.assert_allclose(opened(tmp_path / "a.h5")["codes"][0, 0], [0.1, 2, 3, np.nan])
+
+
+TIME = np.datetime64("2019-12-31T23:59:59.5", "ms") + 125 * np.arange(30)
+
+
+@pytest.mark.parametrize(
+    ("kind", "dtype"),
+    [("hdf5", "S"), ("hdf5", "O"), ("npz", "U"), ("netcdf3", "S"), ("netcdf4", "O")],
+)
+def test_times_as_text(read, kind, dtype):
+    texts = np.char.add(np.datetime_as_string(TIME + np.timedelta64(2, "h")), "+02:00")
+    texts[4] = "lost"
+    found = read({"x": ONE, "t": texts.astype(dtype)}, PLAIN.format('time = "t"', "x"), kind)
+    np.testing.assert_array_equal(
+        found["time"], np.where(texts == "lost", np.datetime64("NaT", "ms"), TIME)
+    )
+
+
+@pytest.mark.parametrize("kind", ["hdf5", "npz"])
+@pytest.mark.parametrize("name", ["t", "t.whole"])
+def test_labviews_stamps_and_the_fields_of_records(read, kind, name):
+    milliseconds = (TIME - np.datetime64("1904")).astype(int)
+    stamps = np.zeros(30, [("part", "<u8"), ("whole", "<i8")])
+    stamps["whole"], stamps["part"] = milliseconds // 1000, milliseconds % 1000 / 1000 * 2.0**64
+    gps = np.rec.fromarrays([LATITUDE, -LATITUDE], names="north,east")
+    lines = f'time = {{ variable = "{name}", units = "seconds since 1904-01-01" }}\n'
+    lines += 'latitude = "gps.north"\nlongitude = "gps.east"'
+    found = read({"x": ONE, "t": stamps, "gps": gps}, PLAIN.format(lines, "x"), kind)
+    np.testing.assert_array_equal(found["time"], TIME)
+    np.testing.assert_array_equal(found["longitude"], -LATITUDE)
+
+
+def test_times_that_a_float32_has_rounded_away_are_refused(read):
+    layout = PLAIN.format('time = { variable = "t", units = "datenum" }', "x")
+    with pytest.raises(InputError, match=r"'t' is a float32, .* to 5400 s; save it as a double"):
+        read({"x": ONE, "t": np.full(30, 730486.5, "f4")}, layout)
+
+
+def test_positions_as_nmea_writes_them(read):
+    layout = PLAIN.format('latitude = "n"\nlongitude = "e"', "x")
+    found = read({"x": ONE, "n": np.full(30, -3345.3), "e": np.full(30, 15106.6)}, layout)
+    assert (found["latitude"][0], found["longitude"][0]) == pytest.approx((-33.755, 151.11))
+    assert "degrees and minutes" in found.attrs["assumptions"]
+    # Hundredths of a degree, twice, and a latitude swapped with its longitude.
+    for north, east in ((3375.5, 15111.5), (3345, 15106), (151.11, -33.755)):
+        with pytest.raises(InputError, match="beyond 90°"):
+            read({"x": ONE, "n": np.full(30, north), "e": np.full(30, east)}, layout)
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "advice"),
+    [
+        ("testcell_7.4_GLNX86", "testcell", "cell; save one matrix, such as cell2mat(testcell)"),
+        ("teststructarr_7.4_GLNX86", "teststructarr.one", "struct array; save each field"),
+        ("teststring_6.1_SOL2", "teststring", "char"),
+        ("testcomplex_7.1_GLNX86", "testcomplex", "complex; save real(testcomplex)"),
+        ("testsparse_6.5.1_GLNX86", "testsparse", "sparse; save full(testsparse)"),
+        ("testobject_7.4_GLNX86", "testobject", "object"),
+    ],
+)
+def test_a_class_that_matlab_wrote_is_named_with_what_to_save(tmp_path, file, name, advice):
+    if not (path := Path(scipy.io.matlab.__file__).parent / f"tests/data/{file}.mat").exists():
+        pytest.skip("this SciPy has no test data")
+    (tmp_path / "a.mat").write_bytes(path.read_bytes())
+    with pytest.raises(InputError, match=re.escape(f"{name.split('.')[0]}' is a MATLAB {advice}")):
+        opened(tmp_path / "a.mat", signal=name)
+
+
+def test_an_object_in_a_version_7_file_is_named(tmp_path):
+    def element(kind, content):
+        return np.uint32([kind, len(content)]).tobytes() + content + bytes(-len(content) % 8)
+
+    scipy.io.savemat(path := tmp_path / "a.mat", {"x": ONE})
+    parts = [element(1, word) for word in (b"when", b"MCOS", b"datetime")]
+    with path.open("ab") as file:
+        file.write(element(14, element(6, np.uint32([17, 0]).tobytes()) + b"".join(parts)))
+    with pytest.raises(InputError, match=r"'when' is a MATLAB datetime; save posixtime\(when\)"):
+        opened(path, 'time = "when"')
+
+
+def test_the_classes_of_a_version_7_3_file_are_named(tmp_path):
+    write_matlab_hdf5(path := tmp_path / "a.mat", {"x": ONE})
+    with h5py.File(path, "a") as file:
+        file["dt"] = np.uint32([[0xDD000000, 2, 1, 1, 1, 1]])
+        file["dt"].attrs.update(MATLAB_class=np.bytes_("duration"), MATLAB_object_decode=3)
+        file.create_dataset("shots/t", (30, 1), h5py.ref_dtype)
+    with pytest.raises(InputError, match="'shots' is a MATLAB struct array"):
+        opened(path, 'time = "shots.t"')
+    found = opened(path, 'time = { variable = "dt", optional = true }')
+    assert "no UTC, as 'dt' is a MATLAB duration; save seconds(dt)" in found.attrs["assumptions"]

@@ -147,18 +147,38 @@ def test_a_full_disk_gives_a_message_and_keeps_the_earlier_output(folder):
     assert spans(output) == [[294, 305]]
 
 
-@pytest.mark.parametrize(("pulses", "echogram"), [(600, True), (600, False), (3, False)])
-def test_the_output_follows_cf_1_11(tmp_path, pulses, echogram):
+def check_cf(output):
     from compliance_checker.runner import CheckSuite, ComplianceChecker
 
-    image = write_floe(water(pulses, school(294, 12, 5, 9, 1)), tmp_path / "a.png")
-    output = fishlidar.process(image, tmp_path / "out.nc", echogram=echogram)
     CheckSuite.load_all_available_checkers()
-    report = tmp_path / "report.txt"
+    report = output.with_suffix(".txt")
     passed, failed = ComplianceChecker.run_checker(
         str(output), ["cf:1.11"], 0, "normal", output_filename=str(report)
     )
     assert passed and not failed, report.read_text()
+
+
+@pytest.mark.parametrize("origin", ["memory", "file", "nanoseconds", "no times"])
+def test_a_result_saved_by_xarray_follows_cf_too(tmp_path, origin):
+    waveforms = water(200, school(94, 12, 5, 9, 1))
+    shift = {"nanoseconds": 7, "no times": "NaT"}.get(origin, 0)
+    waveforms["time"] = waveforms["time"] + np.timedelta64(shift, "ns")
+    result = fishlidar.process_waveforms(waveforms)
+    if origin == "file":
+        image = write_floe(waveforms, tmp_path / "a.png")
+        result = open_detections(fishlidar.process(image, tmp_path / "a.nc", echogram=True))
+    result.to_netcdf(tmp_path / "saved.nc")
+    check_cf(tmp_path / "saved.nc")
+    with open_detections(tmp_path / "saved.nc") as saved:
+        np.testing.assert_array_equal(saved["time"], result["time"])
+        np.testing.assert_array_equal(saved["signal"].sel(channel="cross"), result["signal"][:, 1])
+
+
+@pytest.mark.parametrize(("pulses", "echogram"), [(600, True), (600, False), (3, False)])
+def test_the_output_follows_cf_1_11(tmp_path, pulses, echogram):
+    image = write_floe(water(pulses, school(294, 12, 5, 9, 1)), tmp_path / "a.png")
+    output = fishlidar.process(image, tmp_path / "out.nc", echogram=echogram)
+    check_cf(output)
     with netCDF4.Dataset(output) as file:
         kinds = file["detection_kind"]
         meanings = dict(zip(kinds.flag_meanings.split(), kinds.flag_values, strict=True))

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import fishlidar
-from fishlidar import InputError, Kind, Quality, Settings, process_waveforms
-from fishlidar.formats.maps._chart import charted_depth
+from fishlidar import Kind, Quality, Settings, detect, open_waveforms, process_waveforms
+from fishlidar.pipeline import summarise
 from fishlidar.processing import estimate_attenuation, find_bottom, range_gate
 from tests.cases import bottom as simulated
 from tests.cases import real_water
@@ -114,15 +114,80 @@ def write_chart(path, elevation, latitude=(-1.0, 1.0), longitude=(9.0, 11.0), na
     return path
 
 
-def test_a_chart_bounds_the_water_where_no_floor_is_seen(tmp_path):
-    waveforms = water(400, school(100, 12, 5, 9, 1), school(250, 12, 20, 24, 2), shot=0.05)
-    charted = Settings(water={"bathymetry": write_chart(tmp_path / "chart.nc", np.int16(-15))})
-    result = process_waveforms(waveforms, charted)
+def over_chart(folder, waveforms, depth_m, **water):
+    path = write_chart(folder / "chart.nc", -depth_m)
+    return process_waveforms(waveforms, Settings(water={"bathymetry": path, **water}))
+
+
+def test_a_chart_bounds_the_water_where_no_floor_is_seen(tmp_path, caplog):
+    # The light is lost near 25 m, which is no deeper than a chart of 21 m may be wrong.
+    waveforms = water(400, school(100, 12, 5, 9, 1), school(250, 12, 22, 25, 4), shot=0.05)
+    result = over_chart(tmp_path, waveforms, np.int16(21))
     assert len(found(process_waveforms(waveforms))) == 2
     assert found(result)["first_pulse"].tolist() == [100]
     assert result["bottom_depth"].isnull().all()
-    assert result["water_depth"].values == pytest.approx(15)
-    assert result["penetration_depth"].values == pytest.approx(15)
+    assert result["water_depth"].values == pytest.approx(21)
+    assert result["penetration_depth"].values == pytest.approx(21)
+    said = "chart.nc, with 'elevation' as heights, gave 21 m under 100% of the track"
+    assert summarise(result)["Chart"] == said and not caplog.text
+
+
+@pytest.mark.parametrize(("depth_m", "alpha"), [(1, 0.2), (4, 0.13), (8, 0.1), (14, 0.06)])
+def test_water_that_is_seen_overrules_a_chart_that_is_too_shallow(tmp_path, caplog, depth_m, alpha):
+    waveforms = water(500, school(300, 14, depth_m + 2, depth_m + 5, 2), alpha=alpha, shot=0.05)
+    result = over_chart(tmp_path, waveforms, depth_m)
+    assert found(result)["first_pulse"].tolist() == [300]
+    assert result["water_depth"].isnull().all()
+    assert "overruled it at 500 pulses" in result.attrs["chart"] and "chart.nc" in caplog.text
+
+
+def test_a_school_that_hides_the_water_does_not_bring_a_wrong_chart_back(tmp_path):
+    waveforms = water(700, school(400, 34, 7, 9, 6), school(400, 34, 9, 99, -1), shot=0.05)
+    result = over_chart(tmp_path, waveforms, 4, find_bottom=False)
+    assert result["water_depth"].isnull().all() and len(found(result)) == 1
+
+
+@pytest.mark.parametrize(
+    "below",
+    [
+        lambda depth: 30 * np.exp(-0.7 * depth),
+        lambda depth: 1.5e-4 * np.exp(0.2 * (depth + 6)) * (depth < 20),
+        lambda depth: 0.02 * np.exp(0.2 * (depth + 6)),
+    ],
+    ids=["a tail", "ringing", "a pedestal"],
+)
+def test_light_that_lingers_under_the_floor_does_not_overrule_the_chart(tmp_path, below):
+    def floor(_, depth):
+        return np.where(depth > 6, below(np.maximum(depth - 6, 0)) - 1, 0)
+
+    waveforms = water(300, floor, noise_a=1e-12, background_a=1e-10)
+    result = over_chart(tmp_path, waveforms, 6, find_bottom=False)
+    assert result["water_depth"].values == pytest.approx(6)
+
+
+def test_the_real_flight_does_not_overrule_a_chart_of_its_own_floor(floe, tmp_path):
+    waveforms = open_waveforms(floe / "FL11267194410.png")
+    deepest = float(process_waveforms(waveforms)["bottom_depth"].max())
+    path = write_chart(tmp_path / "chart.nc", -deepest, (20, 35), (-95, -80))
+    result = process_waveforms(
+        waveforms, Settings(water={"bathymetry": path, "find_bottom": False})
+    )
+    assert "under 100% of the track" in result.attrs["chart"]
+    assert "overruled" not in result.attrs["chart"]
+
+
+def test_a_chart_that_gives_no_depth_is_a_warning(tmp_path, caplog):
+    waveforms = water(100)
+    over_chart(tmp_path, waveforms, -30.0)
+    assert "no depth; 100% of the track is shown as land. If its sign is wrong" in caplog.text
+    turned = over_chart(tmp_path, waveforms, -30.0, bathymetry_positive="down")
+    assert turned["water_depth"].values == pytest.approx(30)
+    far = Settings(water={"bathymetry": write_chart(tmp_path / "far.nc", -30.0, (50, 51))})
+    detect(range_gate(waveforms), far)
+    assert (
+        "far.nc, with 'elevation' as heights, gave no depth; 100% of the track is off"
+        in caplog.text
+    )
 
 
 def test_a_floor_that_is_seen_overrules_the_chart(tmp_path):
@@ -139,31 +204,6 @@ def test_a_chart_of_deep_water_keeps_an_opaque_school_from_being_a_reef(tmp_path
     charted = Settings(water={"bathymetry": write_chart(tmp_path / "chart.nc", -200.0)})
     assert found(process_waveforms(waveforms))["kind"].tolist() == [Kind.OTHER]
     assert found(process_waveforms(waveforms, charted))["kind"].tolist() == [Kind.SCHOOL]
-
-
-@pytest.mark.parametrize(("name", "sign", "turn"), [("elevation", -1, 0), ("depth", 1, 360)])
-def test_a_chart_is_interpolated_whichever_way_it_is_laid_out(tmp_path, name, sign, turn):
-    north, east = np.linspace(31, 29, 300), np.linspace(-90, -88, 400)
-    plane = sign * (10 * (north[:, None] - 29.5) + 3 * (east + 90))
-    path = write_chart(tmp_path / "chart.nc", plane, north, east + turn, name)
-    latitude, longitude = (
-        np.array([30.91, 29.6, 29.1, 35, np.nan]),
-        np.array([-88.01, -89.9, -89.9, -89, 0]),
-    )
-    expected = [14.1 + 5.97, 1.3, np.nan, np.nan, np.nan]
-    assert charted_depth(path, latitude, longitude) == pytest.approx(expected, nan_ok=True)
-
-
-def test_a_file_that_is_no_chart_is_refused_by_name(tmp_path):
-    (tmp_path / "text.nc").write_text("depth")
-    xr.Dataset({"wind": ("time", [1.0])}).to_netcdf(tmp_path / "wind.nc")
-    for name, cause in (
-        ("text.nc", "not a chart"),
-        ("wind.nc", "has wind"),
-        ("none.nc", "No such"),
-    ):
-        with pytest.raises(InputError, match=f"{name}.*{cause}"):
-            charted_depth(tmp_path / name, np.zeros(1), np.zeros(1))
 
 
 def test_a_chart_confirms_a_floor_too_faint_to_believe_by_itself(tmp_path):

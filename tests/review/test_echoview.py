@@ -8,7 +8,7 @@ import xarray as xr
 import fishlidar
 from fishlidar import InputError, Kind
 from fishlidar.formats import export_detections
-from fishlidar.review import apply_review
+from fishlidar.review import apply_review, review_files, share_reviews
 from tests.synthetic import found
 
 
@@ -120,3 +120,33 @@ def test_a_damaged_file_is_refused_by_line(flight, tmp_path, old, new, message):
     path.write_bytes(path.read_bytes().replace(old.encode(), new.encode()))
     with pytest.raises(InputError, match=f"a.evr.*{message}"):
         apply_review(flight, path)
+
+
+def test_a_file_in_local_time_is_named_whatever_else_is_given(
+    flight, recorded, cli, tmp_path, caplog
+):
+    late = regions(tmp_path / "late.evr", flight, (108_010, 108_025, 3, 6, "school", 1))
+    good = regions(tmp_path / "good.evr", flight, (10, 25, 3, 6, "school", 1))
+    begins = str(flight["time"].values[0].astype("M8[s]")).replace("T", " ")
+    said = apply_review(flight, [late, good]).attrs["review"]
+    assert "good.evr gave drawn 1" in said and "late.evr changes nothing" in said
+    assert "late.evr changes nothing" in caplog.text and f"run from {begins} to" in caplog.text
+    given = recorded / "flight.nc", "--review", late, "--review", good
+    exported = cli("export", *given, "-o", tmp_path / "a.csv")
+    assert exported.stderr.count("late.evr changes") == 1 and "good" not in exported.stderr
+    assert "The review late.evr changes" in cli("survey", *given).stdout.partition("Effort")[0]
+
+
+def test_a_file_about_another_flight_of_the_campaign_is_no_warning(flight, tmp_path):
+    later = flight.assign_coords(time=flight["time"] + np.timedelta64(1, "D"))
+    paths = [
+        regions(tmp_path / f"{name}.evr", one, (10, 25, 3, 6, "school", 1))
+        for name, one in (("a", flight), ("b", later))
+    ]
+    assert share_reviews({"a": flight, "b": later}, paths) == ({"a": paths[:1], "b": paths[1:]}, [])
+
+
+def test_the_files_that_macos_leaves_in_a_folder_are_passed_over(tmp_path):
+    for name in ("a.review.json", "._a.review.json"):
+        (tmp_path / name).touch()
+    assert review_files(tmp_path) == [tmp_path / "a.review.json"]

@@ -22,6 +22,22 @@ COORDINATES = {
     "detection": ("detection_time", "detection_latitude", "detection_longitude"),
 }
 _ABOUT_FILES = ("file_name", "file_sha256")
+NO_TIME = np.iinfo(np.int64).min
+TIME_ATTRIBUTES = {
+    "units": "microseconds since 1970-01-01 00:00:00",
+    "calendar": "standard",
+    "units_metadata": "leap_seconds: none",
+}
+DESCRIPTION = {
+    "Conventions": "CF-1.11, ACDD-1.3",
+    "title": "Airborne fish lidar detections",
+    "summary": "Schools and other targets found in the returns of an airborne lidar, with the"
+    " water's attenuation, the sea floor and the detection limit along the track.",
+    "keywords": "lidar, fish schools, attenuation, plankton layers",
+    "source": "airborne oceanographic lidar",
+    "processing_level": "calibrated, range-gated and searched for targets",
+    "standard_name_vocabulary": "CF Standard Name Table",
+}
 
 Variables = dict[str, NDArray[Any]]
 
@@ -56,11 +72,30 @@ def as_dataset(variables: Variables, axes: Variables, attrs: dict[str, Any]) -> 
             for name, values in variables.items()
         },
         coords={"depth": ("depth", axes["depth"].astype("f4"), attributes("depth"))},
-        attrs=attrs,
+        attrs=DESCRIPTION | {"history": f"made by fishlidar {attrs['fishlidar_version']}"} | attrs,
     )
     if "channel" in dataset.dims:
         dataset.coords["channel"] = axes["channel"].astype(str)
-    return dataset.set_coords([name for names in COORDINATES.values() for name in names])
+    dataset = dataset.set_coords([name for names in COORDINATES.values() for name in names])
+    for name in ("time", "detection_time"):
+        time, encoding = dataset.variables[name], dict(TIME_ATTRIBUTES)
+        time.attrs["units_metadata"] = encoding.pop("units_metadata")
+        time.encoding = encoding | {"dtype": "i8", "_FillValue": NO_TIME}
+        if (time.values.astype("M8[us]") < time.values).any():
+            time.encoding["units"] = encoding["units"].replace("micro", "nano")
+    return _ready_to_save(dataset)
+
+
+def _ready_to_save(dataset: xr.Dataset) -> xr.Dataset:
+    """So that `to_netcdf` follows CF, whose axes have no fill value and hold no strings."""
+    dataset.variables["depth"].encoding["_FillValue"] = None
+    for name in ("time", "detection_time"):
+        # Since 1582 it is the standard one, in which xarray cannot save times that are all unknown.
+        dataset.variables[name].encoding["calendar"] = "proleptic_gregorian"
+    if "channel" in dataset.coords:
+        dataset.variables["channel"].attrs = attributes("channel_name")
+        dataset.variables["channel"].encoding = {"dtype": "S1"}
+    return dataset
 
 
 def check_whole(flight: xr.Dataset, *, with_cells: bool = False) -> None:
@@ -124,7 +159,7 @@ def open_detections(path: str | Path) -> xr.Dataset:
     _complete_saved_result(decoded)
     if "channel_name" in decoded:
         decoded.coords["channel"] = decoded["channel_name"].values.astype(str)
-    return decoded
+    return _ready_to_save(decoded)
 
 
 def _complete_saved_result(detections: xr.Dataset) -> None:

@@ -14,28 +14,19 @@ from fishlidar.core.errors import OutputError
 from fishlidar.core.netcdf import NETCDF_LOCK
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import VARIABLES, attributes
-from fishlidar.formats.detections._dataset import COORDINATES, Variables, join
+from fishlidar.formats.detections._dataset import (
+    COORDINATES,
+    DESCRIPTION,
+    NO_TIME,
+    TIME_ATTRIBUTES,
+    Variables,
+    join,
+)
 from fishlidar.formats.detections._previews import UNKNOWN, Packing
 
 _CHUNK_ROWS = {"pulse": 2048, "cell": 128}
 # Each write has a cost of its own, so pieces are gathered up to this size.
 _WAITING_BYTES = 2**22
-_NO_TIME = np.iinfo(np.int64).min
-_TIME_ATTRIBUTES = {
-    "units": "microseconds since 1970-01-01 00:00:00",
-    "calendar": "standard",
-    "units_metadata": "leap_seconds: none",
-}
-_DESCRIPTION = {
-    "Conventions": "CF-1.11, ACDD-1.3",
-    "title": "Airborne fish lidar detections",
-    "summary": "Schools and other targets found in the returns of an airborne lidar, with the"
-    " water's attenuation, the sea floor and the detection limit along the track.",
-    "keywords": "lidar, fish schools, attenuation, plankton layers",
-    "source": "airborne oceanographic lidar",
-    "processing_level": "calibrated, range-gated and searched for targets",
-    "standard_name_vocabulary": "CF Standard Name Table",
-}
 
 
 @contextmanager
@@ -111,7 +102,7 @@ class DetectionsWriter:
         history = f"{now} written by fishlidar {attrs['fishlidar_version']}"
         with NETCDF_LOCK:
             self._write_whole(tables)
-            self._file.setncatts(_DESCRIPTION | {"date_created": now, "history": history})
+            self._file.setncatts(DESCRIPTION | {"date_created": now, "history": history})
             self._file.setncatts(self._coverage() | attrs)
 
     def _coverage(self) -> dict[str, Any]:
@@ -138,7 +129,7 @@ class DetectionsWriter:
         attrs = attributes(name, **self._units)
         fill: Any = np.nan if dtype.startswith("f") and name != "depth" else None
         if dtype.startswith("M8"):
-            dtype, fill, attrs = "i8", _NO_TIME, attrs | _TIME_ATTRIBUTES
+            dtype, fill, attrs = "i8", NO_TIME, attrs | TIME_ATTRIBUTES
         elif packing := self._previews.get(name):
             dtype, fill = "i1", UNKNOWN
             attrs |= {"scale_factor": packing.step, "add_offset": packing.offset}

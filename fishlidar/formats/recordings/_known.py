@@ -12,7 +12,7 @@ import xarray as xr
 
 from fishlidar.core.errors import InputError
 from fishlidar.core.profile import InstrumentProfile
-from fishlidar.core.signatures import format_of, read_head
+from fishlidar.core.signatures import format_of, read_head, wrong_format
 from fishlidar.formats.layouts._layout import Layout, load_layout
 from fishlidar.formats.layouts._reader import LayoutReader
 from fishlidar.formats.layouts._stored import forget_unpacked
@@ -90,13 +90,9 @@ def reader_for(path: Path, layout: Layout | None = None) -> Reader:
             return reader(path)
     if LayoutReader.recognises(path, head):
         return LayoutReader.of(path, layout)
-    found = format_of(head)
-    named = (
-        f"; it is {found.value[0]}, and records must be HDF5, NetCDF, MATLAB or NumPy"
-        if found
-        else ""
-    )
-    raise InputError(f"{path}: not in a format that holds waveforms{named}")
+    if found := format_of(head):
+        raise wrong_format(path, found, "HDF5, NetCDF, MATLAB or NumPy, if it holds waveforms")
+    raise InputError(f"{path}: not in a format that holds waveforms")
 
 
 def readers_for(

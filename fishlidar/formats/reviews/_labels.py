@@ -47,7 +47,7 @@ def read_labels(paths: str | Path | Sequence[str | Path]) -> pd.DataFrame:
 
 def _read(path: Path) -> pd.DataFrame:
     # NOAA's rows have more cells than its header has names. In other tables that is a mistake.
-    table = read_table(path, *_LAYOUTS, allow_empty=True, ragged=True)
+    table = read_table(path, *_LAYOUTS, allow_empty=True, ragged=_LAYOUTS)
     if "kind" in list(_LAYOUTS)[table.layout]:
         table = read_table(path, *_LAYOUTS, allow_empty=True)
     for row in np.flatnonzero(table.numbers("format_version", optional=True) > FORMAT_VERSION):

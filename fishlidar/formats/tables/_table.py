@@ -25,9 +25,12 @@ LATITUDES = ("latitude", "lat", "latitude_deg", "lat_deg")
 LONGITUDES = ("longitude", "lon", "long", "lng", "longitude_deg", "lon_deg")
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 50
+# This many take about 3 GB.
+MAX_ROWS = 2_000_000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
 _TOTALS = {"total", "totals", "sum", "grand_total"}
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"-?\d{1,20}(?:\.\d+)?", re.ASCII)
 _AXES = re.compile(r"(?:^|_)(?:(lat|latitude)|lon|long|lng|longitude)(?:_|$)")
 # The year first, or the day first with points. With slashes, either day or month might be first.
 _TIME = re.compile(
@@ -97,14 +100,15 @@ class Table:
         if conflicts(_key(column), unit := self._units.get(_key(column), "")):
             raise InputError(f"{self.path}: the row of units gives {column} in {unit}; convert it")
         values = np.full(len(self), np.nan)
-        for row, cell in self._filled(column, optional):
-            values[row] = value = self._number(row, column, cell)
-            if above is not None and value <= above:
-                raise self.error(row, f"{column} is {cell}, but must be more than {above:g}")
-            if minimum is not None and value < minimum:
-                raise self.error(row, f"{column} is {cell}, but must be at least {minimum:g}")
-            if maximum is not None and value > maximum:
-                raise self.error(row, f"{column} is {cell}, but must be at most {maximum:g}")
+        filled = dict(self._filled(column, optional))
+        values[list(filled)] = self._numbers(column, filled)
+        for limit, is_beyond, words in (
+            (above, np.less_equal, "more than"),
+            (minimum, np.less, "at least"),
+            (maximum, np.greater, "at most"),
+        ):
+            for row in () if limit is None else np.flatnonzero(is_beyond(values, limit)).tolist():
+                raise self.error(row, f"{column} is {filled[row]}, but must be {words} {limit:g}")
         return values
 
     def integers(self, column: str, *, minimum: int = -(2**53)) -> NDArray[np.int64]:
@@ -157,6 +161,13 @@ class Table:
     def _has_quoted_commas(self) -> bool:
         return any("," in cell and readings(cell) for cell in chain.from_iterable(self._rows))
 
+    def _numbers(self, column: str, cells: dict[int, str]) -> list[float]:
+        """Most columns hold only numbers as a program writes them, which are quick to read."""
+        is_plain = all(map(_PLAIN_NUMBER.fullmatch, cells.values()))
+        if is_plain and self._delimiter == "," and not self._has_quoted_commas:
+            return list(map(float, cells.values()))
+        return [self._number(row, column, cell) for row, cell in cells.items()]
+
     def _number(self, row: int, column: str, cell: str) -> float:
         found = readings(cell)
         # No angle has thousands, so either mark is the decimal one.
@@ -180,17 +191,22 @@ class Table:
 
 
 def read_table(
-    path: str | Path, *column_sets: Columns, allow_empty: bool = False, ragged: bool = False
+    path: str | Path,
+    *column_sets: Columns,
+    allow_empty: bool = False,
+    ragged: Sequence[Columns] = (),
 ) -> Table:
     """Read a CSV file whose header has every column of one of `column_sets`; the first wins.
 
     Names match whatever their case, spacing and punctuation: `Area (m²)` is `area_m2`. Other
     columns are kept, and a row of units below the header is checked against the names. Cells beyond
     the header's last are refused, since they are the sign of unquoted decimal commas, unless the
-    table is known to be `ragged`.
+    column set is among those known to be `ragged`.
     """
     path = Path(path)
     text = read_text(path, "CSV")
+    if text.count("\n") > MAX_ROWS + _MAX_TITLE_ROWS:
+        raise InputError(f"{path}: a table may have at most {MAX_ROWS:,} rows")
     declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
     delimiters = declared[1] + _DELIMITERS if declared else _DELIMITERS
     delimiter, layout, header_line, header = _find_header(path, text, delimiters, column_sets)
@@ -200,7 +216,7 @@ def read_table(
         is_header = _key(cells[0]) == header[0] and list(map(_key, cells)) == header
         if is_comment or is_header:
             continue
-        if any(cells[len(header) :]) and not ragged:
+        if any(cells[len(header) :]) and column_sets[layout] not in ragged:
             raise InputError(
                 f"{path}, line {line}: {len(cells)} cells under a header of {len(header)};"
                 f" quote any value that holds {delimiter!r}"

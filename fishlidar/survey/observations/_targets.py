@@ -30,6 +30,8 @@ _NOAA_NAME = re.compile(r"FL(\d\d)(\d{3})(\d\d)\d{4}", re.IGNORECASE)
 _NOAA_SAMPLE_M = 0.1089
 # NOAA's pulses lie about 3 m apart.
 _MOST_M_PER_PULSE = 20.0
+# Each has a chance of being seen at every depth, and this many take over 3 GB.
+_MAX_SCHOOLS = 100_000
 
 
 def read_targets(paths: Sequence[Path]) -> tuple[pd.DataFrame, list[Path]]:
@@ -43,21 +45,26 @@ def read_targets(paths: Sequence[Path]) -> tuple[pd.DataFrame, list[Path]]:
         files |= {one.resolve(): one for one in tables or [path]}
     if not files:
         raise InputError("no table of targets was given")
-    return pd.concat(map(_read, files.values()), ignore_index=True), list(files.values())
+    parts, schools = [], 0
+    for path in files.values():
+        parts.append(_read(path))
+        if (schools := schools + (parts[-1]["kind"] == "school").sum()) > _MAX_SCHOOLS:
+            raise InputError(
+                f"{path}: that makes {schools:,} schools, and a survey may have at most"
+                f" {_MAX_SCHOOLS:,}; survey each stratum or season by itself"
+            )
+    return pd.concat(parts, ignore_index=True), list(files.values())
 
 
 def _read(path: Path) -> pd.DataFrame:
     # NOAA's rows have more cells than its header has names. In other tables that is a mistake.
-    table = read_table(path, _OWN, _NOAA, allow_empty=True, ragged=True)
-    is_own = table.layout == 0
-    if is_own:
-        table = read_table(path, _OWN, allow_empty=True)
+    table = read_table(path, _OWN, _NOAA, allow_empty=True, ragged=[_NOAA])
     columns: dict[str, Any] = {"origin": [f"{path}, line {line}" for line in table.lines]}
     for column, (names, least, most) in _NUMBERS.items():
         name = table.first_of(names)
         columns[column] = table.numbers(name, optional=True, minimum=least, maximum=most)
     columns["stratum"] = table.names("stratum", optional=True)
-    columns |= _own(table) if is_own else _noaa(table, columns)
+    columns |= _own(table) if table.layout == 0 else _noaa(table, columns)
     return pd.DataFrame(columns).astype({"impossible_length": bool})
 
 

@@ -1,0 +1,62 @@
+"""Single samples that no light could have made, as a flipped bit or a fill value gives.
+
+Such a sample stands further from its neighbours than the whole of the rest of its record spans.
+"""
+
+import numpy as np
+
+from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.jit import kernel
+
+# A wild sample is this many times sharper than the laser's pulse allows.
+_MARGIN = 2.0
+# The square of a greater signal would overflow float32. Fill values lie beyond it.
+_GREATEST_SIGNAL = 1e19
+
+
+@kernel
+def _most_spans(width: float) -> float:
+    # The peak of a Gaussian pulse is this many times the samples beside it.
+    return _MARGIN * 2 ** (4 / width**2)
+
+
+@kernel
+def drop_wild(records: Floats, width: float) -> None:
+    """Put NaN for each sample that is wild. `width` is the laser pulse's, in samples."""
+    most = _most_spans(width)
+    known, smooth = np.empty(records.shape[1], np.int64), np.empty(records.shape[1])
+    for record in records:
+        count, low, high = 0, np.inf, -np.inf
+        for sample in range(len(record)):
+            if abs(record[sample]) < _GREATEST_SIGNAL:
+                known[count], count = sample, count + 1
+            else:
+                record[sample] = np.nan
+        for at in range(count if count > 2 else 0):
+            middle = min(max(at, 1), count - 2)
+            before, after = record[known[middle - 1]], record[known[middle + 1]]
+            smooth[at] = max(min(before, after), min(max(before, after), record[known[middle]]))
+            low, high = min(low, smooth[at]), max(high, smooth[at])
+        for at in range(count if high > low else 0):
+            if abs(record[known[at]] - smooth[at]) > most * (high - low):
+                record[known[at]] = np.nan
+
+
+@kernel
+def may_be_wild(sums: Floats, width: float) -> Mask:
+    """A quick look at running sums on (channel, sample, pulse), whose last pulse is a spare."""
+    channels, pulses, most = len(sums), sums.shape[2] - 1, _most_spans(width)
+    found = np.zeros((channels, pulses), np.bool_)
+    jump, low, high = np.empty(pulses), np.empty(pulses), np.empty(pulses)
+    for channel in range(channels):
+        jump[:], low[:], high[:] = 0, np.inf, -np.inf
+        for at in range(2, sums.shape[1]):
+            first, second, third = sums[channel, at - 2], sums[channel, at - 1], sums[channel, at]
+            for pulse in range(pulses):
+                one, other = second[pulse] - first[pulse], third[pulse] - second[pulse]
+                jump[pulse] = max(jump[pulse], abs(other - one))
+                low[pulse] = min(low[pulse], max(one, other))
+                high[pulse] = max(high[pulse], min(one, other))
+        for pulse in range(pulses):
+            found[channel, pulse] = jump[pulse] > most * (high[pulse] - low[pulse])
+    return found
