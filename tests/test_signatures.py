@@ -25,8 +25,8 @@ def zipped(member):
     return write
 
 
-def layer(path):
-    geopandas.GeoSeries([shapely.box(0, 0, 1, 1)], crs=4326).to_file(path)
+def layer(path, driver=None):
+    geopandas.GeoSeries([shapely.box(0, 0, 1, 1)], crs=4326).to_file(path, driver)
 
 
 def picture(path):
@@ -41,7 +41,7 @@ FILES = {
     "xz": (lambda path: path.write_bytes(lzma.compress(b"a,b")), "a compressed file"),
     "shp": (layer, "a shapefile"),
     "gpkg": (layer, "a GeoPackage"),
-    "kml": (layer, "a KML file"),
+    "kml": (lambda path: layer(path, "KML"), "a KML file"),
     "tif": (picture, "a TIFF image"),
     "jpg": (picture, "a JPEG image"),
     "pdf": (picture, "a PDF document"),

@@ -39,5 +39,8 @@ def unpacked(stored: NDArray[Any], attrs: Mapping[str, Any], fill: Any = None) -
 def _decoded(stored: NDArray[Any], attrs: Mapping[str, Any], keys: tuple[str, ...]) -> NDArray[Any]:
     if not (packing := {key: attrs[key] for key in keys if key in attrs}):
         return stored
+    # xarray gives the values the type of these, which cuts off fractions if it is an integer.
+    for key in packing.keys() & {"scale_factor", "add_offset"}:
+        packing[key] = packing[key] * 1.0
     packed = xr.Dataset({"values": ([f"axis{n}" for n in range(stored.ndim)], stored, packing)})
     return xr.decode_cf(packed)["values"].values

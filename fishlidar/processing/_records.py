@@ -1,10 +1,11 @@
 """Records of digitizer codes or of linear signal, in the one form that gating takes."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from fishlidar.calibration import anode_current
 from fishlidar.core.arrays import Floats, Ints, Mask
@@ -74,7 +75,7 @@ def _of_signal(signal: Floats, full_scale: Floats, searched: int) -> Records:
     )
 
 
-def _held(records: Floats, absent: Mask) -> Floats:
+def _held(records: NDArray[Any], absent: Mask) -> NDArray[Any]:
     """A missing sample holds the one before, so that the surface can still be timed."""
     held = np.maximum.accumulate(np.where(absent, 0, np.arange(absent.shape[-1])), axis=-1)
     held = np.maximum(held, (~absent).argmax(-1)[..., None])

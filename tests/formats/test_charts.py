@@ -111,7 +111,7 @@ def projected():
 def write_raster(path, x, y, values, crs, driver="GTiff"):
     dx, dy = x[1] - x[0], y[1] - y[0]
     place = Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
-    with rasterio.open(path, "w", driver, len(x), len(y), 1, crs, place, "f4", -9999) as file:
+    with rasterio.open(path, "w", driver, len(x), len(y), 1, crs, place, "float32", -9999) as file:
         file.write(values, 1)
     return path
 

@@ -27,7 +27,9 @@ SMALL_KM2, LARGE_KM2 = box_km2(*SMALL.bounds), box_km2(*LARGE.bounds)
 
 def write(path, shapes=(LARGE, SMALL), crs=4326, **columns):
     shapes = geopandas.GeoSeries(shapes, crs=4326).segmentize(0.01).to_crs(crs)
-    geopandas.GeoDataFrame(columns, geometry=shapes).to_file(path)
+    geopandas.GeoDataFrame(columns, geometry=shapes).to_file(
+        path, driver="KML" if path.suffix == ".kml" else None
+    )
     return path
 
 
@@ -44,7 +46,7 @@ def test_any_format_in_any_projection(tmp_path, ending, crs):
     path = folder / f"a.{ending}".replace("zip", "shp")
     write(path, crs=crs, StratumName=["Møre", "7"], survey=["a", "b"])
     if ending == "zip":
-        path = tmp_path / shutil.make_archive(tmp_path / "a", "zip", folder)
+        path = tmp_path / shutil.make_archive(tmp_path / "a", "zip", tmp_path, folder.name)
     assert areas(path) == {"Møre": LARGE_KM2, "7": SMALL_KM2}
     found = read_regions(path)
     assert "named by 'StratumNam" in found.account and not found.warnings

@@ -120,15 +120,15 @@ def over_chart(folder, waveforms, depth_m, **water):
 
 
 def test_a_chart_bounds_the_water_where_no_floor_is_seen(tmp_path, caplog):
-    # The light is lost near 25 m, which is no deeper than a chart of 21 m may be wrong.
-    waveforms = water(400, school(100, 12, 5, 9, 1), school(250, 12, 22, 25, 4), shot=0.05)
-    result = over_chart(tmp_path, waveforms, np.int16(21))
+    # The light is lost above 32 m, which is as far as a chart of 23 m may be wrong.
+    waveforms = water(400, school(100, 12, 5, 9, 1), school(250, 12, 24, 27, 6), shot=0.05)
+    result = over_chart(tmp_path, waveforms, np.int16(23))
     assert len(found(process_waveforms(waveforms))) == 2
     assert found(result)["first_pulse"].tolist() == [100]
     assert result["bottom_depth"].isnull().all()
-    assert result["water_depth"].values == pytest.approx(21)
-    assert result["penetration_depth"].values == pytest.approx(21)
-    said = "chart.nc, with 'elevation' as heights, gave 21 m under 100% of the track"
+    assert result["water_depth"].values == pytest.approx(23)
+    assert result["penetration_depth"].values == pytest.approx(23)
+    said = "chart.nc, with 'elevation' as heights, gave 23 m under 100% of the track"
     assert summarise(result)["Chart"] == said and not caplog.text
 
 
@@ -144,25 +144,28 @@ def test_water_that_is_seen_overrules_a_chart_that_is_too_shallow(tmp_path, capl
 def test_a_school_that_hides_the_water_does_not_bring_a_wrong_chart_back(tmp_path):
     waveforms = water(700, school(400, 34, 7, 9, 6), school(400, 34, 9, 99, -1), shot=0.05)
     result = over_chart(tmp_path, waveforms, 4, find_bottom=False)
-    assert result["water_depth"].isnull().all() and len(found(result)) == 1
+    assert result["water_depth"].isnull().all()
+    assert found(result, Kind.SCHOOL)["top"].tolist() == pytest.approx([7], abs=0.6)
 
 
 @pytest.mark.parametrize(
-    "below",
+    ("below", "is_water"),
     [
-        lambda depth: 30 * np.exp(-0.7 * depth),
-        lambda depth: 1.5e-4 * np.exp(0.2 * (depth + 6)) * (depth < 20),
-        lambda depth: 0.02 * np.exp(0.2 * (depth + 6)),
+        (lambda depth: 0.3 * np.exp(-0.2 * (depth - 6)), True),
+        (lambda depth: 3 * np.exp(-0.7 * (depth - 6)), False),
+        (lambda depth: 2e-4 * (depth < 20), False),
+        (lambda depth: 0.02, False),
     ],
-    ids=["a tail", "ringing", "a pedestal"],
+    ids=["water", "a tail", "ringing", "a pedestal"],
 )
-def test_light_that_lingers_under_the_floor_does_not_overrule_the_chart(tmp_path, below):
-    def floor(_, depth):
-        return np.where(depth > 6, below(np.maximum(depth - 6, 0)) - 1, 0)
-
-    waveforms = water(300, floor, noise_a=1e-12, background_a=1e-10)
-    result = over_chart(tmp_path, waveforms, 6, find_bottom=False)
-    assert result["water_depth"].values == pytest.approx(6)
+def test_light_that_lingers_under_the_floor_overrules_no_chart(tmp_path, below, is_water):
+    echogram = range_gate(water(300))
+    depth = echogram["depth"].values
+    echogram["signal"][:] = np.where(depth < 6, np.exp(-0.2 * depth), below(depth))
+    echogram["resolution"][:] = 0
+    charted = {"bathymetry": write_chart(tmp_path / "chart.nc", -6.0), "find_bottom": False}
+    given = find_bottom(echogram, Settings(water=charted))["water_depth"].values
+    assert given == pytest.approx(np.nan if is_water else 6, nan_ok=True)
 
 
 def test_the_real_flight_does_not_overrule_a_chart_of_its_own_floor(floe, tmp_path):

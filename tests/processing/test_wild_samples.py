@@ -31,7 +31,7 @@ def test_wild_samples_change_nothing(waveforms, wild):
     np.testing.assert_array_equal(result["quality"], clean["quality"])
     np.testing.assert_allclose(result["alpha"], clean["alpha"], rtol=0.01)
     assert found(result)["echo"].tolist() == pytest.approx([found(clean)["echo"].item()], rel=0.03)
-    excess = [one["cell_excess"][:, :30].fillna(0).sum() for one in (result, clean)]
+    excess = [one["cell_excess"][:, :30].fillna(0).sum().item() for one in (result, clean)]
     assert excess[0] == pytest.approx(excess[1], rel=0.05)
 
 

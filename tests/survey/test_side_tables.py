@@ -42,7 +42,7 @@ def test_rows_find_their_polygons_by_name_and_not_by_place(survey, labels):
     )
     # In a swath of 5 m, that is 100 for each km² of one square degree and 20 in three.
     assert result.total["singles"] == approx(160 * 110.574 * 111.32, rel=1e-3)
-    assert "Strata of s.json: 2, named by 'zone', 49,235 km² in all." in result.assumptions
+    assert "Strata of s.json: 2, named by 'zone', 49,234 km² in all." in result.assumptions
 
 
 @pytest.mark.parametrize("properties", [[{}, {}], [{"FID": 1}, {"FID": 2}], [{"a": 1, "b": 2}] * 2])

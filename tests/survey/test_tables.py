@@ -69,7 +69,7 @@ def test_two_strata_and_the_tables_for_r(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("targets", "transect,kind\nT0,school\nT9,school\n", "line 3: transect 't9' has no row"),
+        ("targets", "transect,kind\nT0,school\nT9,school\n", "line 3: transect 'T9' has no row"),
         ("targets", "transect,kind\nT0,whale\n", "line 2: kind is 'whale'"),
         ("effort", "transect,length_km\nT0,1\nt0,2\n", "line 3: transect 'T0' is listed twice"),
         ("effort", "transect,length_km\nT0,0\n", "line 2: length_km is 0"),

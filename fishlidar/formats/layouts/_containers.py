@@ -86,12 +86,12 @@ class Arrays(dict[str, Array]):
         elif array.dtype.names:
             for key, source in fields_of(array.source):
                 self._add(f"{name}/{key}".rstrip("/"), Array(source))
-        elif kind not in "SU" and (array.dtype.metadata or {}).get("vlen") not in (str, bytes):
+        elif kind not in "SUO":
             self.others[name] = f"of the type {array.dtype.name}; save plain arrays of real numbers"
         elif times := as_times(array.source):
             self[name] = Array(times)
         else:
-            self.others[name] = "text; write times as 2011-09-24T19:43:03.340Z, or as numbers"
+            self.others[name] = "text or objects; save numbers, or times as 2011-09-24T19:43:03.34Z"
 
 
 # An array, or words for a variable that cannot be read.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 _ISO_TIME = re.compile(r"\s*\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
+# Text holds times if one of its first entries is a time.
+_LOOKED_AT = 100
 _SAVE_INSTEAD = {
     "datetime": "posixtime({}), which is in seconds since 1970",
     "duration": "seconds({})",
@@ -83,6 +86,8 @@ def as_times(stored: Any) -> Converted | None:
         return time.as_unit("ns").to_numpy().reshape(values.shape[: len(shape)])
 
     converted = Converted(stored, shape, np.dtype("M8[ns]"), times)
-    if not shape or 0 in stored.shape:
-        return None
-    return None if np.isnat(converted[(slice(100),) * len(shape)]).all() else converted
+    # Text that cannot be read must not cost the whole file.
+    with suppress(OSError, TypeError, ValueError):
+        if shape and not np.isnat(converted[(slice(_LOOKED_AT),) * len(shape)]).all():
+            return converted
+    return None

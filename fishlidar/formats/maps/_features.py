@@ -4,6 +4,7 @@ import json
 import math
 import re
 import warnings
+import zipfile
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry import shape
 
 from fishlidar.core.errors import InputError
-from fishlidar.core.signatures import Format, format_of, read_head
+from fishlidar.core.signatures import Format, format_of, read_head, wrong_format
 from fishlidar.core.text import read_text
 from fishlidar.formats.tables._table import LATITUDES, LONGITUDES, read_table
 
@@ -46,15 +47,16 @@ def _from_gdal(path: Path, found: Format) -> Layer:
     import pyogrio
 
     try:
+        source = _zipped_shapefile(path) if found is Format.ZIP else path.absolute()
         with warnings.catch_warnings(action="ignore"):
-            layers = pyogrio.list_layers(path.absolute())
+            layers = pyogrio.list_layers(source)
             names = [name for name, kind in layers if re.search("Polygon|Unknown|Coll", str(kind))]
             if len(names) != 1:
                 listed = ", ".join(f"'{name}' ({kind or 'a table'})" for name, kind in layers)
                 raise InputError(f"{path}: save one layer of polygons; it has {listed or 'none'}")
-            meta, _, shapes, columns = pyogrio.raw.read(path.absolute(), names[0], force_2d=True)
+            meta, _, shapes, columns = pyogrio.raw.read(source, names[0], force_2d=True)
         shapes = shapely.from_wkb(shapes, on_invalid="fix")
-    except (RuntimeError, ValueError, ShapelyError) as error:
+    except (RuntimeError, ValueError, ShapelyError, zipfile.BadZipFile) as error:
         cause = (
             "it must be whole, with its .shx, .dbf and .prj beside it"
             if found is Format.SHAPEFILE
@@ -64,6 +66,14 @@ def _from_gdal(path: Path, found: Format) -> Layer:
     fields = dict(zip(meta["fields"], columns, strict=True))
     rows = [{name: column[row] for name, column in fields.items()} for row in range(len(shapes))]
     return Layer(list(shapes), rows, meta["crs"])
+
+
+def _zipped_shapefile(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        names = [one for one in archive.namelist() if re.search(r"(?i)(^|/)[^./][^/]*\.shp$", one)]
+    if len(names) != 1:
+        raise wrong_format(path, Format.ZIP, _WANTED)
+    return f"/vsizip/{{{path.absolute().as_posix()}}}/{names[0]}"
 
 
 def _from_geojson(path: Path, text: str) -> Layer:

@@ -25,13 +25,13 @@ def read_fixes(path: Path) -> Fixes:
     """In order of time, less the points that lack a time or a place."""
     if (found := format_of(read_head(path))) and found is not Format.GPX:
         raise wrong_format(path, found, "NMEA, GPX or CSV")
-    time, latitude, longitude = fixes = _from_gpx(path) if found else _from_csv(path)
+    time, latitude, longitude = _from_gpx(path) if found else _from_csv(path)
     # A receiver with no fix may report (0, 0).
     known = ~np.isnat(time) & (np.abs(latitude) <= 90) & (np.hypot(latitude, longitude) > 0)
     if not known.any():
         raise InputError(f"{path}: no point of the track has both a time and a position")
     rows = np.flatnonzero(known)[np.argsort(time[known], kind="stable")]
-    return Fixes(*(column[rows] for column in fixes))
+    return Fixes(time[rows], latitude[rows], longitude[rows])
 
 
 def _from_gpx(path: Path) -> Fixes:

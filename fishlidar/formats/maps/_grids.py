@@ -86,9 +86,10 @@ def _netcdf(path: Path) -> Iterator[Grid]:
         others = dict.fromkeys({*stored.dims} - {*north.dims, *east.dims}, 0)
         stored = stored.isel(others).transpose(*north.dims, *east.dims)
         fill, mapping = default_fill(stored.dtype, attrs), chart.get(attrs.get("grid_mapping"))
-        in_degrees = mapping is None or _called("lat.*|degree.*", [north])
+        in_degrees = _called("lat.*|degree.*", [north])
         yield Grid(
-            *(_coordinates(axis) for axis in (north, east)),
+            _coordinates(north),
+            _coordinates(east),
             lambda rows, columns: unpacked(stored[rows, columns].values, attrs, fill),
             None if in_degrees or mapping is None else _projection(CRS.from_cf(mapping.attrs)),
             str(choices[0].name),

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -26,7 +26,7 @@ LONGITUDES = ("longitude", "lon", "long", "lng", "longitude_deg", "lon_deg")
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 50
 # This many take about 3 GB.
-MAX_ROWS = 2_000_000
+_MAX_ROWS = 2_000_000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
 _TOTALS = {"total", "totals", "sum", "grand_total"}
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
@@ -194,7 +194,7 @@ def read_table(
     path: str | Path,
     *column_sets: Columns,
     allow_empty: bool = False,
-    ragged: Sequence[Columns] = (),
+    ragged: Container[Columns] = (),
 ) -> Table:
     """Read a CSV file whose header has every column of one of `column_sets`; the first wins.
 
@@ -205,8 +205,8 @@ def read_table(
     """
     path = Path(path)
     text = read_text(path, "CSV")
-    if text.count("\n") > MAX_ROWS + _MAX_TITLE_ROWS:
-        raise InputError(f"{path}: a table may have at most {MAX_ROWS:,} rows")
+    if text.count("\n") > _MAX_ROWS + _MAX_TITLE_ROWS:
+        raise InputError(f"{path}: a table may have at most {_MAX_ROWS:,} rows")
     declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
     delimiters = declared[1] + _DELIMITERS if declared else _DELIMITERS
     delimiter, layout, header_line, header = _find_header(path, text, delimiters, column_sets)

@@ -28,7 +28,7 @@ def warnings(
     survey: Survey, found: Observations, raised: Raised | None, regression: AreaRegression
 ) -> list[str]:
     if raised is None:
-        return []
+        return found.warnings
     if survey.schools.empty:
         return [
             "No school was seen, so their estimates have no upper limit.",
