@@ -17,10 +17,19 @@ _WINDOWS_PATH = re.compile(
     ) " """,
     re.MULTILINE | re.VERBOSE,
 )
+# What an editor or a web page puts in place of the quotes, spaces and minus signs that were typed.
+_TYPOGRAPHY = str.maketrans("“”„‘’\xa0\u202f−", '"""\'\'  -')
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
+    try:
+        return _parse(path, text)
+    except SettingsError:
+        return _parse(path, text.translate(_TYPOGRAPHY))
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
     for found in _WINDOWS_PATH.finditer(text):
         if re.search(r"(?<!\\)\\(?!\\|u[0-9A-Fa-f]{4})", found[1]):
             line = text.count("\n", 0, found.end()) + 1

@@ -377,3 +377,10 @@ def test_the_classes_of_a_version_7_3_file_are_named(tmp_path):
         opened(path, 'time = "shots.t"')
     found = opened(path, 'time = { variable = "dt", optional = true }')
     assert "no UTC, as 'dt' is a MATLAB duration; save seconds(dt)" in found.attrs["assumptions"]
+
+
+def test_a_layout_that_an_editor_has_typeset(tmp_path):
+    np.savez(tmp_path / "a.npz", x=ONE, lat=LATITUDE)
+    typeset = opened(tmp_path / "a.npz", "latitude\xa0= “lat”\nlongitude = −3.5")
+    assert (typeset["latitude"][0], typeset["longitude"][0]) == (44, -3.5)
+    assert "“so”" in opened(tmp_path / "a.npz", 'assumptions.a = "“so”"').attrs["assumptions"]

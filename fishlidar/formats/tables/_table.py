@@ -25,7 +25,7 @@ LATITUDES = ("latitude", "lat", "latitude_deg", "lat_deg")
 LONGITUDES = ("longitude", "lon", "long", "lng", "longitude_deg", "lon_deg")
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 50
-# This many take about 3 GB.
+# A million rows take over 1 GB.
 _MAX_ROWS = 2_000_000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"}
 _TOTALS = {"total", "totals", "sum", "grand_total"}

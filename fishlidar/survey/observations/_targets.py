@@ -47,19 +47,33 @@ def read_targets(paths: Sequence[Path]) -> tuple[pd.DataFrame, list[Path]]:
         raise InputError("no table of targets was given")
     parts, schools = [], 0
     for path in files.values():
-        parts.append(_read(path))
-        if (schools := schools + (parts[-1]["kind"] == "school").sum()) > _MAX_SCHOOLS:
+        # NOAA's rows have more cells than its header has names. In other tables that is a mistake.
+        table = read_table(path, _OWN, _NOAA, allow_empty=True, ragged=[_NOAA])
+        kinds = _kinds(table)
+        if (schools := schools + kinds.count("school")) > _MAX_SCHOOLS:
             raise InputError(
                 f"{path}: that makes {schools:,} schools, and a survey may have at most"
                 f" {_MAX_SCHOOLS:,}; survey each stratum or season by itself"
             )
+        parts.append(_read(table).assign(kind=pd.Series(kinds, dtype=str)))
     return pd.concat(parts, ignore_index=True), list(files.values())
 
 
-def _read(path: Path) -> pd.DataFrame:
-    # NOAA's rows have more cells than its header has names. In other tables that is a mistake.
-    table = read_table(path, _OWN, _NOAA, allow_empty=True, ragged=[_NOAA])
-    columns: dict[str, Any] = {"origin": [f"{path}, line {line}" for line in table.lines]}
+def _kinds(table: Table) -> list[str]:
+    if table.layout == 0:
+        kinds = ["_".join(kind.casefold().split()) for kind in table.text("kind")]
+        for row, kind in enumerate(kinds):
+            if kind not in _KINDS:
+                raise table.error(row, f"kind is '{kind}', but must be one of {', '.join(_KINDS)}")
+        return kinds
+    if "top_sample" not in table:
+        return ["layer" if "depth1" in table else "single"] * len(table)
+    # Only the file's name tells jellyfish from schools.
+    return ["jellies" if "jell" in table.path.name.casefold() else "school"] * len(table)
+
+
+def _read(table: Table) -> pd.DataFrame:
+    columns: dict[str, Any] = {"origin": [f"{table.path}, line {line}" for line in table.lines]}
     for column, (names, least, most) in _NUMBERS.items():
         name = table.first_of(names)
         columns[column] = table.numbers(name, optional=True, minimum=least, maximum=most)
@@ -69,12 +83,7 @@ def _read(path: Path) -> pd.DataFrame:
 
 
 def _own(table: Table) -> dict[str, Any]:
-    kinds = ["_".join(kind.casefold().split()) for kind in table.text("kind")]
-    for row, kind in enumerate(kinds):
-        if kind not in _KINDS:
-            raise table.error(row, f"kind is '{kind}', but must be one of {', '.join(_KINDS)}")
     return {
-        "kind": kinds,
         "transect": table.names("transect"),
         "flight": [name or "table" for name in table.names("flight", optional=True)],
         "time": table.times("time", optional=True),
@@ -88,14 +97,11 @@ def _noaa(table: Table, read: dict[str, Any]) -> dict[str, Any]:
     flights = [file.parent.name or table.path.stem for file in files]
     columns = {"flight": flights, "transect": flights, "time": _noaa_times(table, files)}
     if "top_sample" not in table:
-        kind = "layer" if "depth1" in table else "single"
-        return columns | {"kind": kind, "impossible_length": False}
+        return columns | {"impossible_length": False}
     pulses = abs(table.integers("shot2") - table.integers("shot1")) + 1
     impossible = read["chord_m"] > _MOST_M_PER_PULSE * pulses
     samples = abs(table.integers("bot_sample") - table.integers("top_sample"))
     return columns | {
-        # Only the file's name tells jellyfish from schools.
-        "kind": "jellies" if "jell" in table.path.name.casefold() else "school",
         # A school's depth is counted downward, and is negative if it was put above the surface.
         "depth_m": np.maximum(read["depth_m"], 0),
         "chord_m": np.where(impossible, np.nan, read["chord_m"]),
