@@ -86,6 +86,9 @@ def test_a_chart_across_the_date_line_covers_nothing_else(tmp_path, is_sorted, w
     path = write(tmp_path / "a.nc", -values[:, order], east=stored[order])
     found = read_chart(path, np.full(4, 60), np.array([179.2, -179.3, 4, -30])).depth
     assert found == pytest.approx([179.2, 180.7, np.nan, np.nan], nan_ok=True)
+    # The two ends of the stored rows are not joined, and nothing between them is taken instead.
+    seam = read_chart(path, np.full(1, 60), np.full(1, 180 + width / 2000)).depth
+    assert seam == pytest.approx(np.nan if is_sorted else 180 + width / 2000, nan_ok=True)
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,9 @@ LATITUDE = -33.5 - 0.0007 * SECONDS
 
 @pytest.fixture
 def placed(tmp_path):
-    def placed(track):
+    def placed(track, settings=None):
         image = write_floe(water(200), tmp_path / "a.png")
-        output = fishlidar.process(image, tmp_path / "a.nc", gps=track)
+        output = fishlidar.process(image, tmp_path / "a.nc", settings, gps=track)
         with fishlidar.open_detections(output) as flight:
             return flight.load()
 
@@ -82,3 +82,12 @@ def test_a_track_that_cannot_be_read_says_why(tmp_path, placed, text, cause):
     (tmp_path / "t.log").write_text(text)
     with pytest.raises(InputError, match=f"t.log.*{cause}"):
         placed(tmp_path / "t.log")
+
+
+def test_a_sparse_track_names_the_setting_that_lets_it_be_used(tmp_path, placed, caplog):
+    table = pd.DataFrame({"time": TIME, "lat": LATITUDE, "lon": 3})
+    table[2::6].to_csv(tmp_path / "t.csv", index=False)
+    placed(tmp_path / "t.csv")
+    assert "Fixes are 6 s apart; see navigation.max_fix_gap_s" in caplog.text
+    flight = placed(tmp_path / "t.csv", fishlidar.Settings(navigation={"max_fix_gap_s": 7}))
+    assert flight["latitude"][120] == pytest.approx(-33.5 - 0.0007 * 4, abs=4e-5)

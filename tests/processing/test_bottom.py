@@ -155,8 +155,9 @@ def test_a_school_that_hides_the_water_does_not_bring_a_wrong_chart_back(tmp_pat
         (lambda depth: 3 * np.exp(-0.7 * (depth - 6)), False),
         (lambda depth: 2e-4 * (depth < 20), False),
         (lambda depth: 0.02, False),
+        (lambda depth: np.random.default_rng(0).normal(0, 0.01, (300, 1, len(depth))), False),
     ],
-    ids=["water", "a tail", "ringing", "a pedestal"],
+    ids=["water", "a tail", "ringing", "a pedestal", "noise"],
 )
 def test_light_that_lingers_under_the_floor_overrules_no_chart(tmp_path, below, is_water):
     echogram = range_gate(water(300))

@@ -62,7 +62,7 @@ def test_a_gain_ramp_and_a_step_leave_the_current_as_it_is():
 def test_flags():
     waveforms = water(100)
     codes = waveforms["codes"].values
-    codes[10], codes[20], codes[30, 0, 505] = 0, codes[19], 0
+    codes[10], codes[20], codes[30, 0, 505:508] = 0, codes[19], 0
     codes[40] = np.tile(codes[40, :, :250], 4)
     echogram = range_gate(waveforms)
     expected = {"BLANK": [10], "REPEATED": [20], "SATURATED": [30], "NO_SURFACE": [40]}
