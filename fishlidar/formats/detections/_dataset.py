@@ -90,7 +90,7 @@ def _ready_to_save(dataset: xr.Dataset) -> xr.Dataset:
     """So that `to_netcdf` follows CF, whose axes have no fill value and hold no strings."""
     dataset.variables["depth"].encoding["_FillValue"] = None
     for name in ("time", "detection_time"):
-        # Since 1582 it is the standard one, in which xarray cannot save times that are all unknown.
+        # In the standard calendar, which is the same since 1582, xarray cannot save only NaT.
         dataset.variables[name].encoding["calendar"] = "proleptic_gregorian"
     if "channel" in dataset.coords:
         dataset.variables["channel"].attrs = attributes("channel_name")

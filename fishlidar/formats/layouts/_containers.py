@@ -184,13 +184,9 @@ def _classic_netcdf(path: Path, closing: ExitStack) -> Named:
         raise ValueError("it is cut short")
     yield from _attributes("", file.__dict__)
     for name, variable in file.variables.items():
-        yield (
-            name,
-            Array(
-                variable, variable.__dict__, fill=default_fill(variable.dtype, variable.__dict__)
-            ),
-        )
-        yield from _attributes(name, variable.__dict__)
+        attrs = variable.__dict__
+        yield name, Array(variable, attrs, fill=default_fill(variable.dtype, attrs))
+        yield from _attributes(name, attrs)
 
 
 def _attributes(owner: str, attrs: Mapping[str, Any]) -> Named:
