@@ -2,7 +2,7 @@
 
     python -m benchmarks.fit_water [--flights N] [--without FILE...]
 
-It needs the `fit` extra and the real files, takes about forty minutes on two cores, and rewrites
+It needs the real files, takes about forty minutes on two cores, and rewrites
 fishlidar/processing/weights. `--without` leaves real files out, so that they can judge the result.
 """
 

@@ -92,3 +92,11 @@ def found(detections, kind=None):
     names = [name for name, one in detections.variables.items() if one.dims == ("detection",)]
     table = detections[names].to_dataframe().rename(columns=lambda name: name[10:])
     return table if kind is None else table[table["kind"] == kind]
+
+
+def model(feature="top", bound=8, below=0.9, above=0.1):
+    """A learned model of one tree, for schools."""
+    forest = {"accepted": 20, "rejected": 20, "min_probability": 0.3, "usual": {feature: bound}}
+    forests = {"school": forest | {"trees": [[feature, bound, below, above]]}}
+    about = {"format": "fishlidar-model", "format_version": 1, "flights": ["earlier.nc"]}
+    return about | {"method": "matched", "gate_m": 0.5, "forests": forests}

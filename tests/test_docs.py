@@ -17,7 +17,7 @@ from typer.main import get_command
 from fishlidar import Quality, Settings
 from fishlidar.cli._app import app
 from fishlidar.core.model import Model
-from fishlidar.core.variables import CANDIDATES, DETECTIONS_FILE, ECHOGRAM
+from fishlidar.core.variables import CANDIDATES, DETECTIONS_FILE, ECHOGRAM, LEARNED
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -98,6 +98,7 @@ def test_every_variable_and_flag_is_documented():
         *DETECTIONS_FILE,
         *ECHOGRAM,
         *CANDIDATES,
+        *LEARNED,
         *(name.lower() for name in Quality.__members__),
     ]
     assert [name for name in names if f"`{name}`" not in text] == []

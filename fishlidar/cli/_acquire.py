@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fishlidar.cli._process import Learned
 from fishlidar.core.errors import InstrumentError, SettingsError
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ def acquire(
         int, typer.Option(min=0, max=65535, help="Port of the live page; 0 picks a free one.")
     ] = 0,
     detect: Annotated[bool, typer.Option(help="Detect schools while recording.")] = True,
+    model: Learned = None,
 ) -> None:
     """Record from a digitizer, and detect schools meanwhile. Ctrl-C ends the recording.
 
@@ -64,7 +66,9 @@ def acquire(
     page_port = live_port if live or live_port else None
     if page_port is not None and not detect:
         raise SettingsError("--live does not go with --no-detect")
-    settings = _settings(config, profile)
+    if model is not None and not detect:
+        raise SettingsError("--model does not go with --no-detect")
+    settings = _settings(config, profile).with_detection(model=model)
     with operator_terminal() as terminal:
         recording = record(
             resource,

@@ -11,6 +11,7 @@ from fishlidar.cli import (
     _calibrate,
     _demo,
     _export,
+    _learn,
     _plan,
     _process,
     _report,
@@ -18,6 +19,7 @@ from fishlidar.cli import (
     _score,
     _sim,
     _survey,
+    _trial,
 )
 from fishlidar.cli._help import PlainGroup
 from fishlidar.core.errors import FishlidarError
@@ -28,6 +30,8 @@ app = typer.Typer(
     cls=PlainGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 for module in (_demo, _process, _acquire, _review, _report, _export, _score, _survey):
+    app.add_typer(module.app)
+for module in (_trial, _learn):
     app.add_typer(module.app)
 app.add_typer(_plan.app, name="plan")
 app.add_typer(_calibrate.app, name="calibrate")

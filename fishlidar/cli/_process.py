@@ -1,10 +1,13 @@
-"""`fishlidar process`."""
+"""`fishlidar process`, and the options that `trial` shares with it."""
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from fishlidar.core.settings import Settings
 
 app = typer.Typer()
 
@@ -14,50 +17,96 @@ class Method(StrEnum):
     THRESHOLD = "threshold"
 
 
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="INPUT...",
+        help="Files or folders: raw recordings, FLOE images, LeCroy .trc, HDF5, NetCDF, MATLAB"
+        " or NumPy.",
+    ),
+]
+Config = Annotated[Path | None, typer.Option(help="Settings, as TOML.")]
+Profile = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="The instrument: a profile file, or a shipped name."),
+]
+Layout = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE",
+        help="What the variables of your own files mean: a layout file, yellowstone or gulf.",
+    ),
+]
+Bathymetry = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A gridded chart in NetCDF, as GEBCO gives it."),
+]
+Gps = Annotated[
+    Path | None,
+    typer.Option(metavar="LOG", help="NMEA log of another receiver, to place the pulses by."),
+]
+Search = Annotated[
+    Method | None,
+    typer.Option(
+        metavar="NAME",
+        help="matched (the default) searches across pulses; threshold is Lo's per-pulse rule.",
+    ),
+]
+Tnr = Annotated[
+    float | None, typer.Option(help="Per-pulse threshold in noise deviations; 3 by default.")
+]
+FalseAlarms = Annotated[
+    float | None, typer.Option(help="False schools that the search allows; 0.005 by default.")
+]
+Learned = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A model from `learn`, to reject improbable detections."),
+]
+WorkerCount = Annotated[int, typer.Option(min=1, help="Local processes to share the work.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
+]
+
+
+def settings_from(
+    config: Path | None,
+    profile: str | None,
+    bathymetry: Path | None,
+    method: Method | None,
+    tnr: float | None,
+    false_alarms_per_km: float | None,
+    model: Path | None,
+) -> "Settings":
+    from fishlidar.core.profile import load_profile
+    from fishlidar.core.settings import load_settings
+
+    settings = load_settings(config).with_detection(
+        method=method and method.value,
+        tnr=tnr,
+        false_alarms_per_km=false_alarms_per_km,
+        model=model,
+    )
+    if profile is not None:
+        settings = settings.model_copy(update={"profile": load_profile(profile)})
+    if bathymetry is not None:
+        water = settings.water.model_copy(update={"bathymetry": bathymetry.absolute()})
+        settings = settings.model_copy(update={"water": water})
+    return settings
+
+
 @app.command()
 def process(
-    inputs: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="INPUT...",
-            help="Files or folders: raw recordings, FLOE images, LeCroy .trc, HDF5, NetCDF, MATLAB"
-            " or NumPy.",
-        ),
-    ],
+    inputs: Inputs,
     output: Annotated[Path, typer.Option("-o", "--output", help="The detections file to write.")],
-    config: Annotated[Path | None, typer.Option(help="Settings, as TOML.")] = None,
-    profile: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="The instrument: a profile file, or a shipped name."),
-    ] = None,
-    layout: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE",
-            help="What the variables of your own files mean: a layout file, yellowstone or gulf.",
-        ),
-    ] = None,
-    bathymetry: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A gridded chart in NetCDF, as GEBCO gives it."),
-    ] = None,
-    gps: Annotated[
-        Path | None,
-        typer.Option(metavar="LOG", help="NMEA log of another receiver, to place the pulses by."),
-    ] = None,
-    method: Annotated[
-        Method | None,
-        typer.Option(
-            metavar="NAME",
-            help="matched (the default) searches across pulses; threshold is Lo's per-pulse rule.",
-        ),
-    ] = None,
-    tnr: Annotated[
-        float | None, typer.Option(help="Per-pulse threshold in noise deviations; 3 by default.")
-    ] = None,
-    false_alarms_per_km: Annotated[
-        float | None, typer.Option(help="False schools that the search allows; 0.005 by default.")
-    ] = None,
+    config: Config = None,
+    profile: Profile = None,
+    layout: Layout = None,
+    bathymetry: Bathymetry = None,
+    gps: Gps = None,
+    method: Search = None,
+    tnr: Tnr = None,
+    false_alarms_per_km: FalseAlarms = None,
+    model: Learned = None,
     echogram: Annotated[
         bool,
         typer.Option(
@@ -66,10 +115,8 @@ def process(
             rich_help_panel="Outputs",
         ),
     ] = False,
-    workers: Annotated[int, typer.Option(min=1, help="Local processes to share the work.")] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
-    ] = None,
+    workers: WorkerCount = 1,
+    scheduler: Scheduler = None,
     quicklook: Annotated[
         bool, typer.Option(help="Draw a picture beside the output.", rich_help_panel="Outputs")
     ] = True,
@@ -82,17 +129,11 @@ def process(
     with open_workers(workers, scheduler) as pool:
         from fishlidar.cli._progress import progress_bar
         from fishlidar.core.output import check_output
-        from fishlidar.core.profile import load_profile
 
-        settings = fishlidar.load_settings(config).with_detection(
-            method=method and method.value, tnr=tnr, false_alarms_per_km=false_alarms_per_km
+        settings = settings_from(
+            config, profile, bathymetry, method, tnr, false_alarms_per_km, model
         )
-        if profile is not None:
-            settings = settings.model_copy(update={"profile": load_profile(profile)})
-        if bathymetry is not None:
-            water = settings.water.model_copy(update={"bathymetry": bathymetry.absolute()})
-            settings = settings.model_copy(update={"water": water})
-        check_output(output, [Path(path) for path in (config, profile) if path is not None])
+        check_output(output, [Path(path) for path in (config, profile, model) if path is not None])
         with progress_bar() as progress:
             fishlidar.process(
                 inputs,

@@ -51,6 +51,9 @@ def survey(
     sounder_table: Annotated[
         Path | None, Option(help="The same, as an echo sounder's counts to join with the lidar's.")
     ] = None,
+    trial: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Correct q by what `trial` has measured.")
+    ] = None,
     water_depth: Annotated[float | None, Option(help="In m, where no bottom is known.")] = None,
     strata: Annotated[Path | None, Option(help="Polygons to raise to: CSV or GeoJSON.")] = None,
     area_km2: Annotated[float | None, Option(help="One region's area, to raise to.")] = None,
@@ -85,6 +88,7 @@ def survey(
         mean_depth_m=mean_depth,
         depth_table=depth_table,
         sounder_table=sounder_table,
+        trial=trial,
         water_depth_m=water_depth,
         strata=strata,
         area_km2=area_km2,

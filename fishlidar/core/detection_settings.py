@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from fishlidar.core.learned import NamedModel
 from fishlidar.core.model import Model
 
 RuleName = Literal[
@@ -17,6 +18,7 @@ RuleName = Literal[
     "few_pulses",
     "separate_fish",
     "low_contrast",
+    "improbable",
 ]
 
 
@@ -82,6 +84,9 @@ class RuleSettings(Model):
         0.35, gt=0, description="The same for a long, soft-edged patch, which is turbid water."
     )
     min_plume_length_m: float = Field(35.0, ge=0, description="Shortest such patch.")
+    min_probability: float | None = Field(
+        None, ge=0, le=1, description="`improbable`: in place of the learned model's own bound."
+    )
     min_layer_contrast: float = Field(0.5, gt=0, description="A layer reaches this somewhere.")
     min_layer_length_m: float = Field(450.0, ge=50, description="Shortest layer.")
 
@@ -107,6 +112,7 @@ class DetectionSettings(Model):
     link_along_m: float = Field(6.0, ge=0, le=50, description="Widest gap within one target.")
     link_depth_m: float = Field(0.5, ge=0, le=10, description="Tallest gap within one target.")
     keep_rejected: bool = Field(False, description="Store the rejected candidates, with reasons.")
+    model: NamedModel | None = Field(None, description="A file that `learn` has written.")
     noise: NoiseSettings = Field(NoiseSettings(), description="The model of water without fish.")
     rules: RuleSettings = Field(RuleSettings(), description="The rules that judge candidates.")
 

@@ -62,6 +62,16 @@ class Settings(Model):
             raise ValueError("detection.min_depth_m must be less than gating.max_depth_m")
         return self
 
+    @model_validator(mode="after")
+    def _model_suits(self) -> Self:
+        model = self.detection.model
+        if model and (model.method, model.gate_m) != (self.detection.method, self.gating.gate_m):
+            raise ValueError(
+                f"the model was learned with the {model.method} method and gates of"
+                f" {model.gate_m:g} m, and suits no others"
+            )
+        return self
+
     def with_detection(self, **changes: Any) -> "Settings":
         """A copy with some `[detection]` keys changed.
 
@@ -88,7 +98,7 @@ def load_settings(path: str | Path | None = None) -> Settings:
     Parameters
     ----------
     path : str or Path, optional
-        The file. A profile or a chart that it names is looked for beside it first.
+        The file. A profile, a chart or a model that it names is looked for beside it first.
 
     Returns
     -------
@@ -99,9 +109,10 @@ def load_settings(path: str | Path | None = None) -> Settings:
         return Settings()
     path = Path(path)
     values = read_toml_with_profile(path)
-    water = values.get("water")
-    if isinstance(water, dict) and (path.parent / str(water.get("bathymetry"))).is_file():
-        water["bathymetry"] = path.parent / water["bathymetry"]
+    for name, key in (("water", "bathymetry"), ("detection", "model")):
+        table = values.get(name)
+        if isinstance(table, dict) and (path.parent / str(table.get(key))).is_file():
+            table[key] = path.parent / table[key]
     settings = validate(Settings, values, path)
     detection = settings.detection
     if "tnr" in detection.model_fields_set and detection.false_alarm_probability is not None:

@@ -128,6 +128,18 @@ DETECTIONS_FILE = {
         detection_contrast=("f4", "1", "excess return over the water's return"),
         detection_depolarisation=("f4", "1", "cross- over co-polarised return, relative to water"),
         detection_shadow=("f4", "1", "fraction of the water's return missing below the target"),
+        detection_co_share=("f4", "1", "contrast in the co-polarised channel, over its own"),
+        detection_sharpness=("f4", "1", "drop across the target's ends, over its excess"),
+        detection_above_flanks=("f4", "1", "share of the excess above the brighter flank"),
+        detection_column_share=("f4", "1", "contrast above and below the target, over its own"),
+        detection_surface_share=("f4", "1", "share of the contrast in the top pulse length"),
+        detection_displaced=("f4", "1", "share of the excess that is missing above and below"),
+        detection_clearance=("f4", "m", "height of the target's top above the end of the water"),
+        detection_fill=("f4", "1", "share of its bounding box that the outline fills"),
+        detection_balance=("f4", "1", "centre of the echo, from 0 at the top to 1 at the bottom"),
+        detection_tilt=("f4", "1", "slope of the echo along the track, without its sign"),
+        detection_flicker=("f4", "1", "unevenness of the echo from pulse to pulse"),
+        detection_banding=("f4", "1", "unevenness of the echo from gate to gate"),
         detection_backscatter=("f4", "{beta}", "mean excess backscatter, attenuation removed"),
         detection_echo=("f4", "{beta} m2", "excess backscatter integrated over the cross-section"),
         detection_echo_error=("f4", "1", "standard error of the echo's natural logarithm"),
@@ -166,6 +178,13 @@ DETECTIONS_FILE = {
     ),
 }
 
+# Features, less their prefix, that are a detection's best candidate's; and those of its outline.
+OF_CANDIDATE = (
+    *("co_share", "sharpness", "above_flanks", "column_share", "surface_share", "displaced"),
+    "clearance",
+)
+OF_OUTLINE = ("fill", "balance", "tilt", "flicker", "banding")
+
 # Written with --echogram; `backscatter` only with a system constant.
 ECHOGRAM = {
     **_on("channel", channel_name=("str", None, "name of the receiver channel")),
@@ -194,6 +213,11 @@ CANDIDATES = _on(
     candidate_bottom=("f4", "m", "depth of the candidate's bottom"),
     candidate_snr=("f4", "1", "signal-to-noise ratio of the candidate"),
     candidate_reason=("str", None, "name of the rule that rejected the candidate"),
+)
+
+# Written with a learned model.
+LEARNED = _on(
+    "detection", detection_probability=("f4", "1", "probability of fish, by the learned model")
 )
 
 WAVEFORMS = {
@@ -226,7 +250,7 @@ WAVEFORMS = {
     ),
 }
 
-VARIABLES = DETECTIONS_FILE | ECHOGRAM | CANDIDATES | WAVEFORMS
+VARIABLES = DETECTIONS_FILE | ECHOGRAM | CANDIDATES | LEARNED | WAVEFORMS
 
 
 def _flags(names: type[IntEnum] | type[IntFlag], key: str, dtype: str) -> dict[str, Any]:

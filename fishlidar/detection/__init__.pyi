@@ -8,6 +8,7 @@ from ._describe import Detection as Detection
 from ._describe import detection_table as detection_table
 from ._drawn import describe_drawn as describe_drawn
 from ._hits import Hits as Hits
+from ._probability import by_probability as by_probability
 from ._threshold import pulse_snr as pulse_snr
 from ._threshold import summarise_pulses as summarise_pulses
 from ._tracker import CUT_CELLS as CUT_CELLS

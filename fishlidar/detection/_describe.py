@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.outlines import Outline
-from fishlidar.core.variables import DETECTIONS_FILE, Kind, Quality
+from fishlidar.core.variables import DETECTIONS_FILE, OF_CANDIDATE, Kind, Quality
 from fishlidar.detection._hits import OPEN_AFTER, OPEN_BEFORE, OPEN_BELOW, Hits, best_hit
+from fishlidar.detection._texture import texture
 from fishlidar.detection._weighing import weigh
 from fishlidar.processing import Beam
 
@@ -119,8 +120,8 @@ def describe(hits: Hits, track: HeldPulses, size: int, gate_m: float, beam: Beam
         "mean_snr": inside["snr"].mean(dtype=float),
         "score": best["score"],
         "contrast": contrast,
-        "depolarisation": best["depolarisation"],
-        "shadow": best["shadow"],
+        **{name: best[name] for name in ("depolarisation", "shadow", *OF_CANDIDATE)},
+        **texture(inside, seen_length / (last - begin + 1), gate_m),
         "backscatter": echo.value / area if area > 0 else np.nan,
         "echo": echo.value,
         "echo_error": echo.error,

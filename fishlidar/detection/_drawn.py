@@ -34,7 +34,7 @@ def describe_drawn(
     found["first"], found["end"], found["cell"] = first, end, first // CELL
     found["top"], found["stop"], found["kind"] = tops.min(), stops.max(), Kind.SCHOOL
     # No search found it, so it has no significance and no score.
-    found["snr"] = found["threshold"] = np.nan
+    found[["snr", "threshold", "above_flanks", "clearance_m"]], found["is_box"] = np.nan, True
     hits = hits_of(found, [measure(found[0], water, gates)], water)
     if not hits["inside"].any():
         raise InputError(

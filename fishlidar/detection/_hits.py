@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.outlines import ranges
-from fishlidar.core.variables import Kind
-from fishlidar.detection._candidates import Candidates
+from fishlidar.core.variables import OF_CANDIDATE, Kind
+from fishlidar.detection._candidates import CANDIDATE, Candidates
 from fishlidar.detection._features import Shape
 from fishlidar.detection._weighing import shade_of
 from fishlidar.processing import CELL, WaterColumn
@@ -47,6 +47,7 @@ HIT = np.dtype(
         ("significance", "f4"),
         ("depolarisation", "f4"),
         ("shadow", "f4"),
+        *[(name, "f4") for name in OF_CANDIDATE],
         # The share of the light that it stops, from every channel, and that share's error.
         ("shade", "f4"),
         ("shade_error", "f4"),
@@ -80,7 +81,7 @@ def fill_excess(hits: Hits, water: WaterColumn, cell: Ints, excess: Floats, behi
     hits["backscatter_noise"] = water.column_scatter[cell, gate] * water.to_backscatter[cell, gate]
     hits["loss_error"] = water.attenuation.loss_error[cell, gate]
     hits["water_backscatter"] = behind * water.to_backscatter[cell, gate]
-    hits["depolarisation"] = hits["shadow"] = np.nan
+    hits[["depolarisation", "shadow", *OF_CANDIDATE]] = np.nan
 
 
 def hits_of(found: Candidates, shapes: list[Shape], water: WaterColumn) -> Hits:
@@ -97,8 +98,14 @@ def hits_of(found: Candidates, shapes: list[Shape], water: WaterColumn) -> Hits:
     hits["inside"] = (inner_top[row] <= gate) & (gate < inner_stop[row])
     with np.errstate(invalid="ignore", divide="ignore"):
         depolarisation = (1 + found["contrast"]) / (1 + found["co_contrast"])
+        co_share = found["co_contrast"] / found["contrast"]
     depolarisation[~(found["co_error"] < 0.25 * (1 + found["co_contrast"]))] = np.nan
-    hits["depolarisation"], hits["shadow"] = depolarisation[owner], found["shadow"][owner]
+    hits["depolarisation"], hits["co_share"] = depolarisation[owner], co_share[owner]
+    hits["clearance"] = np.where(np.isinf(found["clearance_m"]), np.nan, found["clearance_m"])[
+        owner
+    ]
+    for name in {"shadow", *OF_CANDIDATE} & set(CANDIDATE.names or ()):
+        hits[name] = np.where(found["is_box"], found[name], np.nan)[owner]
     hits["candidate"], hits["passed"] = owner, found["passed"][owner]
     hits["shade"], hits["shade_error"] = shades[owner].T
     hits["doubt"] = found["doubt"][owner]

@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.settings import Settings
-from fishlidar.core.variables import Quality, units_of
+from fishlidar.core.variables import CANDIDATES, Quality, units_of
 from fishlidar.core.version import __version__
-from fishlidar.detection import Tracker, detection_table
+from fishlidar.detection import Detection, Tracker, by_probability, detection_table
 from fishlidar.formats import (
     FORMAT_VERSION,
     DetectionsWriter,
@@ -113,7 +113,7 @@ class Assembler:
         starts = np.arange(0, len(block), grid.cell_pulses)
         variables["cell_first_pulse"] = self.pulses + starts
         variables["cell_last_pulse"] = self.pulses + np.append(starts[1:], len(block)) - 1
-        piece = Piece(self.pulses, variables | detection_table(detections, self._run_start))
+        piece = self._piece(variables, detections)
         self._distance_mm += int(steps.sum())
         self._with_given_spacing += int(given.sum())
         self._without_position += int((np.isnan(variables["latitude"]) & ~given).sum())
@@ -139,7 +139,21 @@ class Assembler:
         """The detections that were still open; the piece has no pulses."""
         assert self._tracker is not None
         detections, self._tracker = self._tracker.finish(), None
-        return Piece(self.pulses, self._layout | detection_table(detections, self._run_start))
+        return self._piece(self._layout, detections)
+
+    def _piece(self, variables: dict[str, NDArray[Any]], detections: list[Detection]) -> Piece:
+        kept, improbable = by_probability(detections, self._settings.detection)
+        found = detection_table(kept, self._run_start)
+        if self._settings.detection.model:
+            found["detection_probability"] = np.array([one["probability"] for one in kept], "f4")
+        if improbable and self._settings.detection.keep_rejected:
+            rows = detection_table(improbable, self._run_start)
+            rows["detection_reason"] = np.full(len(improbable), "improbable")
+            for name in CANDIDATES:
+                found[name] = np.append(
+                    variables[name], rows[name.replace("candidate", "detection")]
+                )
+        return Piece(self.pulses, variables | found)
 
     def writer(self, path: Path) -> AbstractContextManager[DetectionsWriter]:
         return detections_writer(path, self.axes, units_of(self.attributes), self._previews)

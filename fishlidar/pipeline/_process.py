@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fishlidar.core.errors import InputError, OutputError
 from fishlidar.core.output import check_output
-from fishlidar.core.paths import as_paths
+from fishlidar.core.paths import Paths, as_paths
 from fishlidar.core.settings import Settings
 from fishlidar.formats import (
     Layout,
@@ -92,29 +92,11 @@ def process(
     """
     settings, output = settings or Settings(), Path(output)
     report = progress or (lambda stage, done, total: None)
-    given = as_paths(inputs)
-    mapping = None if layout is None else load_layout(layout)
-    # The other files on which the results depend.
-    aids = [Path(path) for path in (settings.water.bathymetry, gps) if path is not None]
-    aids += [Path(layout)] if layout is not None and Path(layout).is_file() else []
-    identity = [settings, echogram, mapping, *map(checksum, aids)]
-    files = _input_files(given, aids, output, mapping)
-    if gps is not None:
-        check_gps_log(gps)
-
     with ExitStack() as closing:
-        closing.callback(forget_unpacked)
-        closing.enter_context(second_compiler())
         pool = closing.enter_context(open_workers(workers, scheduler))
-
-        def read_all(
-            function: Callable[[Reader], object], items: Sequence[Reader]
-        ) -> Iterator[object]:
-            for done, result in enumerate(pool.map(function, items), 1):
-                report("Reading", done, len(items))
-                yield result
-
-        flight = plan_flight(files, settings, read_all, partial(log.warning, "skipped %s"), mapping)
+        flight = open_flight(closing, inputs, settings, pool, report, layout, gps, output)
+        mapping = None if layout is None else load_layout(layout)
+        identity = [settings, echogram, mapping, *map(checksum, _aids(settings, layout, gps))]
         lengths = [[len(part) for part in run.parts] for run in flight.runs]
         checkpoints = Checkpoints(output, repr((flight.files, lengths, identity)))
         assembler, total = Assembler(flight.receiver, settings), sum(map(len, flight.runs))
@@ -134,6 +116,38 @@ def process(
     return output
 
 
+def open_flight(
+    closing: ExitStack,
+    inputs: Paths,
+    settings: Settings,
+    pool: Workers,
+    report: Progress,
+    layout: str | Path | None,
+    gps: str | Path | None,
+    output: Path | None = None,
+) -> Flight:
+    """The inputs in order. They can be read until `closing` ends."""
+    mapping = None if layout is None else load_layout(layout)
+    files = _input_files(as_paths(inputs), _aids(settings, layout, gps), output, mapping)
+    if gps is not None:
+        check_gps_log(gps)
+    closing.callback(forget_unpacked)
+    closing.enter_context(second_compiler())
+
+    def read_all(function: Callable[[Reader], object], items: Sequence[Reader]) -> Iterator[object]:
+        for done, result in enumerate(pool.map(function, items), 1):
+            report("Reading", done, len(items))
+            yield result
+
+    return plan_flight(files, settings, read_all, partial(log.warning, "skipped %s"), mapping)
+
+
+def _aids(settings: Settings, layout: str | Path | None, gps: str | Path | None) -> list[Path]:
+    """The other files on which the results depend."""
+    aids = [Path(path) for path in (settings.water.bathymetry, gps) if path is not None]
+    return aids + ([Path(layout)] if layout is not None and Path(layout).is_file() else [])
+
+
 def _about_inputs(flight: Flight, layout: Layout | None) -> dict[str, str]:
     """Among the attributes, what is needed to read the inputs again."""
     folders = dict.fromkeys(
@@ -144,19 +158,20 @@ def _about_inputs(flight: Flight, layout: Layout | None) -> dict[str, str]:
 
 
 def _input_files(
-    given: list[Path], aids: list[Path], output: Path, layout: Layout | None
+    given: list[Path], aids: list[Path], output: Path | None, layout: Layout | None
 ) -> list[Path]:
     """The files that may hold waveforms, once it is sure that the output would destroy none."""
-    check_output(output, [*given, *aids])
+    if output:
+        check_output(output, [*given, *aids])
     files = list_files(given)
-    if output.is_file() and output.stat().st_size and not is_own_output(output):
+    if output and output.is_file() and output.stat().st_size and not is_own_output(output):
         with suppress(InputError):
             reader_for(output, layout)
             raise OutputError(
                 f"{output}: the output would overwrite a recording; choose another name"
             )
         check_output(output, files)
-    others = [path for path in (output, *aids) if path.exists()]
+    others = [path for path in (output, *aids) if path and path.exists()]
     files = [path for path in files if not (path.exists() and any(map(path.samefile, others)))]
     if not files:
         raise InputError(f"{', '.join(map(str, given))}: there are no files")

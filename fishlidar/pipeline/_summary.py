@@ -68,6 +68,9 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
         if attrs["backscatter_calibration"] == "absolute"
         else "relative, as the instrument profile has no system constant",
     }
+    if model := json.loads(attrs["settings"])["detection"].get("model"):
+        judged = " and ".join(f"{name}s" for name in model["forests"])
+        lines["Model"] = f"judges {judged}, as learned from {', '.join(model['flights'])}"
     notes = {
         "Positions": attrs.get("position_source"),
         "Assumed": "; ".join(

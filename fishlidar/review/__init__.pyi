@@ -5,6 +5,7 @@ from ._apply import apply_review as apply_review
 from ._apply import review_files as review_files
 from ._apply import review_outcome as review_outcome
 from ._editing import Editing as Editing
+from ._learn import learn as learn
 from ._reviewer import REDRAWN as REDRAWN
 from ._reviewer import Outcome as Outcome
 from ._score import Score as Score

@@ -166,11 +166,12 @@ def _with_targets(flight: xr.Dataset, drawn: list[Measured]) -> xr.Dataset:
             "detection_accepted": [True],
             "detection_species": [one.drawn.species],
             "detection_note": [one.drawn.note],
+            "detection_probability": [np.nan],
         }
         for number, one in enumerate(drawn, first_number)
     ]
     longer = {}
-    for name in rows[0]:
+    for name in filter(flight.__contains__, rows[0]):
         own = flight[name].variable
         added = [np.array(row[name], own.dtype) for row in rows]
         longer[name] = xr.Variable(own.dims, np.concatenate([own.values, *added]), own.attrs)

@@ -37,6 +37,11 @@ from .schools._depths import DAY_MEAN_DEPTH_M as DAY_MEAN_DEPTH_M
 from .schools._depths import NIGHT_MEAN_DEPTH_M as NIGHT_MEAN_DEPTH_M
 from .schools._line_transect import line_transect_density as line_transect_density
 from .schools._line_transect import touched_school_density as touched_school_density
+from .schools._response import PAINTED_FILE as PAINTED_FILE
+from .schools._response import TRIAL_FILE as TRIAL_FILE
+from .schools._response import Response as Response
+from .schools._response import stored_chance as stored_chance
+from .schools._visibility import limit_for as limit_for
 from .track._strata import near_longitude as near_longitude
 
 __all__ = [

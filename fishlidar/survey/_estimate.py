@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fishlidar.calibration import AreaRegression, read_catches
+from fishlidar.core.errors import SettingsError
 from fishlidar.core.paths import Paths, as_paths
 from fishlidar.formats import Detections
 from fishlidar.survey._result import Survey
@@ -92,13 +93,15 @@ def estimate_survey_from_tables(
     Survey
     """
     settings = settings or SurveySettings()
+    if settings.trial:
+        raise SettingsError("a trial corrects the detection limit of flights, which tables lack")
     found = observe_tables(as_paths(targets), Path(effort) if effort else None, settings)
     return _estimate(found, settings)
 
 
 def _estimate(found: Observations, settings: SurveySettings) -> Survey:
     regression = read_catches(settings.catches)[2] if settings.catches else AreaRegression()
-    detectability = add_q(found.schools, found.visibility, settings)
+    detectability = add_q(found.schools, found.visibility, settings, found.other_visibilities)
     schools, shading = with_dense_schools(detectability.schools)
     schools = add_biomass(schools, found.fish.tonnes, regression)
     if schools["chord_m"].isna().all() and not settings.swath_m:

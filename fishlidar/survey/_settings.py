@@ -10,10 +10,11 @@ from fishlidar.core.model import Model, validate
 from fishlidar.core.toml import read_toml
 from fishlidar.core.variables import UNSEARCHED, Quality
 
-_FILES = ("depth_table", "sounder_table", "strata", "catches", "hauls", "transects")
+_FILES = ("depth_table", "sounder_table", "strata", "catches", "hauls", "transects", "trial")
 # At most one key of each group may be given.
 _ALTERNATIVES = (
     ("depths", "mean_depth_m", "depth_table", "sounder_table", "q"),
+    ("q", "trial"),
     ("square_deg", "strata", "area_km2"),
 )
 _GRAMS_PER_CM3 = 0.008
@@ -110,6 +111,9 @@ class SurveySettings(Model):
     )
     q: float | None = Field(
         default=None, gt=0, le=1, description="The fraction of schools detected, if it is known."
+    )
+    trial: Path | None = Field(
+        default=None, description="A folder that `trial` wrote, by which to correct q."
     )
     q_cv: float = Field(default=0.0, ge=0, le=10, description="A further relative error of q.")
     q_df: float | None = Field(default=None, ge=1, description="Degrees of freedom of q_cv.")

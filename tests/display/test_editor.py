@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 import fishlidar
-from fishlidar import Kind
+from fishlidar import Kind, Settings, open_detections
 from fishlidar.calibration import to_current
 from fishlidar.display import Editor, write_report
 from fishlidar.review import apply_review
+from tests.cases.floe_files import write_floe
 from tests.display.chromium import echogram, open_report, plotted
 from tests.display.editing import Analyst, serve
 from tests.display.flights import make_flight, save, write_verdicts
-from tests.synthetic import found
+from tests.synthetic import found, model, school, water
 
 # Pulses of the whole flight, in its third file: two of NOAA's schools.
 FIRST_SCHOOL, LAST_SCHOOL = (4755, 5), (4843, 5)
@@ -230,3 +231,23 @@ def test_a_review_that_cannot_be_used_is_refused_and_left_alone(cli, tmp_path, r
     run = cli("review", save(make_flight(), tmp_path / "f.nc"), "--review", tmp_path / review)
     assert run.returncode == 1 and cause in run.stderr
     assert (tmp_path / "broken.json").read_text() == "{"
+
+
+def test_the_editor_steps_from_the_least_probable(page, tmp_path):
+    recording = write_floe(
+        water(450, school(100, 12, 4, 7, 1), school(250, 12, 11, 14, 1), shot=0.05, seed=1),
+        tmp_path / "a.png",
+    )
+    settings = Settings(detection={"model": model(above=0.4)})
+    with Editor(fishlidar.process(recording, tmp_path / "out.nc", settings)) as editor:
+        analyst = Analyst(page, editor.url)
+        page.select_option("#order", "unlikely")
+        analyst.press("j")
+        assert "No. 1" in analyst.text("chosen") and "probability 0.40" in analyst.text("target")
+        analyst.press("a")
+        assert "No. 0" in analyst.text("chosen")
+        analyst.press("d")
+        analyst.drag((20, 3), (40, 3), (40, 6), (20, 6))
+    with open_detections(tmp_path / "out.nc") as flight:
+        known = apply_review(flight, editor.path)["detection_probability"].notnull()
+    assert known.values.tolist() == [True, True, False]

@@ -13,13 +13,14 @@ from fishlidar import Settings, Stream, open_detections, process_waveforms
 from fishlidar.formats.recordings._raw_writer import RawWriter
 from fishlidar.hil_sim import Simulator, load_scene
 from fishlidar.pipeline import _analyser
-from tests.synthetic import found, school, water
+from tests.synthetic import found, model, school, water
 
 PULSES = 1500
 # Lenient, so that marginal detections are many.
 LENIENT = {
     "matched": Settings().with_detection(false_alarms_per_km=5),
     "threshold": Settings().with_detection(method="threshold", tnr=2),
+    "learned": Settings().with_detection(false_alarms_per_km=5, model=model(), keep_rejected=True),
 }
 CUTS = st.lists(st.integers(1, PULSES - 1), max_size=6)
 

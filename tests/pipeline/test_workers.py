@@ -11,7 +11,7 @@ import fishlidar
 from fishlidar import Settings, open_detections
 from fishlidar.pipeline import _analyser
 from tests.cases.floe_files import long_flight, write_floe
-from tests.synthetic import school, water
+from tests.synthetic import model, school, water
 
 FILES = 14
 
@@ -85,7 +85,9 @@ def test_a_run_starts_again_if_the_chart_has_changed(flight, tmp_path, cli):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(flight, tmp_path):
-    files, local = flight
+    files, settings = flight[0], Settings(detection={"model": model()})
+    with open_detections(fishlidar.process(files, tmp_path / "local.nc", settings)) as local:
+        assert local.load()["detection_probability"].values == pytest.approx([0.9] * FILES)
     card = tmp_path / "scheduler.json"
     with ExitStack() as stack:
 
@@ -112,6 +114,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(flight, tmp_path):
             if stage == "Detecting" and done == 600:
                 workers[0].kill()
 
-        output = fishlidar.process(files, tmp_path / "out.nc", scheduler=address, progress=kill_one)
+        output = fishlidar.process(
+            files, tmp_path / "out.nc", settings, scheduler=address, progress=kill_one
+        )
         assert workers[0].wait(10) != 0
     assert_equals(output, local)

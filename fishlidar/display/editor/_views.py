@@ -221,7 +221,8 @@ class Views:
             "status": status.tolist(),
             "kind": list(map(kind_name, flight["detection_kind"].values)),
         }
-        for name in ("first_pulse", "last_pulse", "score", "longitude", "latitude"):
+        names = ("first_pulse", "last_pulse", "score", "probability", "longitude", "latitude")
+        for name in (one for one in names if f"detection_{one}" in flight):
             values = flight[f"detection_{name}"].values.astype(float).round(5)
             columns[name] = np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
         return columns

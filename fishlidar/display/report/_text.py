@@ -89,6 +89,8 @@ def stored_settings(detections: xr.Dataset) -> dict[str, dict[str, str]]:
     # The profile in force has a table of its own, and these did not touch the processing.
     for key in ("profile", "acquisition", "format_version"):
         settings.pop(key, None)
+    if model := settings.get("detection", {}).get("model"):
+        settings["detection"]["model"] = f"learned from {', '.join(model['flights'])}"
     profile = json.loads(detections.attrs.get("instrument_profile", "{}"))
     profile.pop("format_version", None)
     return {"Processing": dict(_flatten(settings)), "Instrument": dict(_flatten(profile))}

@@ -120,6 +120,7 @@ class TargetPanel {
     const [file, place, ...measures] = describeTarget(target);
     const echo = target.echo === null ? "echo not measurable" : `echo ${target.echo.toExponential(2)}`;
     const score = target.score === null ? [] : [rankOf(target)];
+    if (Number.isFinite(target.probability)) score.push(`probability ${fixed(target.probability, 2)}`);
     return [
       [swatch(row.kind), `No. ${target.detection}: ${kindLabel(row.kind)}, ${row.status}`],
       `${fixed(target.top_m, 1)} to ${fixed(target.bottom_m, 1)} m deep, ${fixed(target.length_m, 0)} m long`,

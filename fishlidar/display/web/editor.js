@@ -61,6 +61,7 @@ class Editor {
 
   take(state, chosen = this.chosen) {
     this.state = state;
+    byId("order").querySelector("[value=unlikely]").hidden = !state.rows.probability;
     const columns = Object.entries(state.rows);
     this.rows = state.rows.status.map((_, index) => {
       const row = { index };
@@ -139,10 +140,12 @@ class Editor {
       all: (row) => row.status !== "redrawn",
       schools: (row) => (row.kind === "school" || Boolean(row.doubt)) && !isGone(row),
     }[order] ?? ((row) => row.status === "unreviewed");
-    const rank = (row) => (order === "best" ? -row.score : row.first_pulse);
+    // What the model did not judge comes last.
+    const ranks = { best: (row) => -row.score, unlikely: (row) => row.probability ?? 2 };
+    const rank = ranks[order] ?? ((row) => row.first_pulse);
     const compare = (one, other) => direction * (rank(one) - rank(other) || one.index - other.index);
     const edge = this.track.along[direction > 0 ? "start" : "end"];
-    from ??= { index: -1, first_pulse: edge, score: direction * Infinity };
+    from ??= { index: -1, first_pulse: edge, score: direction * Infinity, probability: -direction * Infinity };
     const [next] = this.rows.filter((row) => isWanted(row) && compare(row, from) > 0).sort(compare);
     if (next) await this.goTo(next);
     else this.say(`There is no ${direction > 0 ? "later" : "earlier"} target of those in the menu.`);

@@ -34,11 +34,19 @@ class Piece(NamedTuple):
 
 
 def join(pieces: Sequence[Variables]) -> Variables:
-    """Pieces as one, with the detections in order of their first pulse and their top."""
+    """Pieces as one, with detections and candidates in order of their first pulse and top."""
     joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    keys = ("detection_kind", "detection_last_pulse", "detection_top", "detection_first_pulse")
+    keys: tuple[str, ...] = (
+        "detection_kind",
+        "detection_last_pulse",
+        "detection_top",
+        "detection_first_pulse",
+    )
     order = np.lexsort([joined[key] for key in keys])
     rows = {"detection": order, "outline": outline_rows(joined["detection_outline_count"], order)}
+    if "candidate_kind" in joined:
+        keys = ("candidate_snr", "candidate_top", "candidate_first_pulse")
+        rows["candidate"] = np.lexsort([joined[key] for key in keys])
     return {
         name: values[rows.get(VARIABLES[name].dims[0], slice(None))]
         for name, values in joined.items()

@@ -90,7 +90,7 @@ def detections_table(flight: xr.Dataset) -> pd.DataFrame:
 
     targets = describe_targets(flight)
     off_effort = np.broadcast_to(flight.get("off_effort", False), flight.sizes["pulse"])
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "detection": column("number", np.arange(count)),
             "kind": [kind_name(kind) for kind in column("kind")],
@@ -117,6 +117,9 @@ def detections_table(flight: xr.Dataset) -> pd.DataFrame:
             "doubt": [Doubt(one).name.lower() if one else "" for one in column("doubt", 0)],
         }
     )
+    if "detection_probability" in flight:
+        table["probability"] = _significant(column("probability"))
+    return table
 
 
 def _significant(values: np.ndarray) -> np.ndarray:

@@ -4,7 +4,14 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.outlines import OUTLINE_VARIABLES, in_step
-from fishlidar.core.variables import DETECTIONS_FILE, UNKNOWN_COUNT, attributes, units_of
+from fishlidar.core.variables import (
+    DETECTIONS_FILE,
+    OF_CANDIDATE,
+    OF_OUTLINE,
+    UNKNOWN_COUNT,
+    attributes,
+    units_of,
+)
 
 # Not in the files of earlier releases, with the value that says that they are unknown.
 _UNKNOWN = {"missed_before": UNKNOWN_COUNT, "bottom_confidence": np.nan, "water_depth": np.nan}
@@ -12,6 +19,7 @@ _UNKNOWN |= {"detection_doubt": 0} | dict.fromkeys(
     [
         *("alpha_measured", "transmission", "transmission_error", "water_backscatter"),
         *("detection_echo_error", "detection_transmission_error"),
+        *(f"detection_{name}" for name in OF_CANDIDATE + OF_OUTLINE),
     ],
     np.nan,
 )

@@ -23,6 +23,7 @@ from fishlidar.survey.observations._names import name_warnings, only_named
 from fishlidar.survey.observations._observations import Observations
 from fishlidar.survey.observations._singles import find_singles
 from fishlidar.survey.schools._mixture import Mixture
+from fishlidar.survey.schools._response import read_response
 from fishlidar.survey.schools._schools import (
     COARSE_SPACING_M,
     find_schools,
@@ -44,6 +45,10 @@ from fishlidar.survey.track._transects import find_transects
 Flights = Mapping[str, xr.Dataset]
 
 _UNREVIEWED = "Every detection classed as a school is one: no review was given (--review)."
+_TRIED = (
+    "Real schools are found as the painted ones in {} were: half of them at {:.2f} times the stored"
+    " detection limit."
+)
 _PROVISIONAL = (
     "The system constant is provisional. It has never been checked against a target, so tonnes from"
     " the echo may be wrong several times over."
@@ -108,6 +113,9 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
     calibrated = first.attrs["backscatter_calibration"] == "absolute"
     fish = Mixture(settings, channel.polarisation)
 
+    response = read_response(settings.trial, flights) if settings.trial else None
+    responses = [response, *(response.variants() if response else [])]
+
     parts: list[tuple[pd.DataFrame, ...]] = []
     seen, efforts, sources = [], {}, []
     left_out: Counter[str] = Counter()
@@ -123,7 +131,8 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
         schools = add_fish(
             schools, fish, calibrated, slant if settings.fish.correct_shadow else None
         )
-        seen.append(Sight(flight, effort, settings).visibility(schools))
+        sight = Sight(flight, effort, settings)
+        seen.append([sight.visibility(schools, one) for one in responses])
         cells = integrate_echoes(flight, effort, schools, settings.layer_m)
         intervals = effort.intervals.rename_axis("interval").reset_index()
         for table in (schools, singles):
@@ -145,21 +154,24 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
     )
     provisional = any(profile_of(flight).provisional for flight in flights.values())
     error, constant = channel.system_constant_error, channel.system_constant_a_m3_sr
+    visibility, *others = map(Visibility.joined, zip(*seen, strict=True))
     return Observations(
         intervals,
         schools,
         singles,
         cells,
-        Visibility.joined(seen),
+        visibility,
         strata,
         fish,
         inputs=[],
+        other_visibilities=others,
         calibrated=calibrated,
         calibration_cv=error / constant if error and constant and not fish.c else 0.0,
         left_out_km=dict(left_out),
         assumptions=[
             f"Transects are {'; and elsewhere '.join(dict.fromkeys(sources))}.",
             *_assumptions(flights, efforts, settings),
+            *([_TRIED.format(settings.trial, response.half_found()[0])] if response else []),
         ],
         cautions=list(_not_counted(flights, settings)),
         warnings=[_PROVISIONAL] if provisional and calibrated and not fish.c else [],

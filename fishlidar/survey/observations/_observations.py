@@ -21,6 +21,8 @@ class Observations:
     strata: Strata
     fish: Mixture
     inputs: list[Path]
+    other_visibilities: list[Visibility] = field(default_factory=list)
+    """Each lies one independent error of a trial from `visibility`."""
     calibrated: bool = False
     calibration_cv: float = 0.0
     """Of the instrument's system constant."""

@@ -1,6 +1,7 @@
 """The distribution of schools' depths, fitted to those that were found, and the q that it gives."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,12 +40,20 @@ class Detectability:
     schools: pd.DataFrame
     """With `q`, `depths` and `depth_rank`."""
     q_draws: Floats
-    """On (school, draw): other values of q that the depths' error allows."""
+    """On (school, draw): other values of q that the errors of the depths and of a trial allow."""
     fits: pd.DataFrame
 
 
-def add_q(schools: pd.DataFrame, seen: Visibility, settings: SurveySettings) -> Detectability:
-    """Give each school its q, by the distribution of depths that the settings ask for."""
+def add_q(
+    schools: pd.DataFrame,
+    seen: Visibility,
+    settings: SurveySettings,
+    others: Sequence[Visibility] = (),
+) -> Detectability:
+    """Give each school its q, by the distribution of depths that the settings ask for.
+
+    Each of `others` lies one independent error from `seen`.
+    """
     rng = np.random.default_rng(settings.seed)
     q = np.ones((len(schools), 1 + settings.replicates))
     rank, names = np.full(len(schools), np.nan), np.full(len(schools), "none", object)
@@ -61,6 +70,11 @@ def add_q(schools: pd.DataFrame, seen: Visibility, settings: SurveySettings) -> 
         part = seen.of(chosen)
         depths, fit = _choose(part, name, settings, rng)
         q[chosen], rank[chosen], names[chosen] = part.q(depths), part.rank(depths), fit["depths"]
+        for other in others:
+            ratio = np.maximum(other.of(chosen).q(depths)[:, 0], settings.min_q) / q[
+                chosen, 0
+            ].clip(settings.min_q)
+            q[chosen, 1:] *= ratio[:, None] ** rng.standard_normal(settings.replicates)
         fits.append({"period": name, **fit})
     q = np.clip(q, min(settings.min_q, settings.q or 1), 1)
     return Detectability(

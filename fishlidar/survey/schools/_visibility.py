@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
 
 from fishlidar.core.arrays import Floats, Mask
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.schools._depths import Depths
+from fishlidar.survey.schools._response import USUAL_THRESHOLD, Response, stored_chance
 from fishlidar.survey.track._effort import Effort
 
 # Depth classes of schools' tops. No lidar sees below the last.
@@ -29,7 +29,6 @@ _LONGEST_FILTER_M = 120.0
 # With depth, the limit that patchiness sets grows to this multiple of its least.
 _PATCHY_SPAN = 2.0
 _NEARBY_M = 1000.0
-_USUAL_THRESHOLD = 5.0
 
 School = Mapping[str, Any]
 
@@ -113,18 +112,19 @@ class Sight:
         self._matched = flight.attrs["method"] == "matched"
         self._surface_m = lost_surface_m(flight, settings)
 
-    def visibility(self, schools: pd.DataFrame) -> Visibility:
+    def visibility(self, schools: pd.DataFrame, response: Response | None = None) -> Visibility:
+        """By the stored limit, or by a trial's `response` to it."""
         chance, deepest = np.zeros((len(schools), len(EDGES_M) - 1)), np.zeros(len(schools))
         for row, school in enumerate(schools.to_dict("records")):
-            chance[row], deepest[row] = self._chance(school)
+            chance[row], deepest[row] = self._chance(school, response)
         return Visibility(chance, schools["top_m"].to_numpy(), deepest)
 
-    def _chance(self, school: School) -> tuple[Floats, float]:
+    def _chance(self, school: School, response: Response | None) -> tuple[Floats, float]:
         cell = max(int(np.searchsorted(self._first, school["pulse"], "right")) - 1, 0)
         reach = self._distance[cell] + np.array([-_NEARBY_M, _NEARBY_M])
         nearby = slice(*np.searchsorted(self._distance, reach))
         height = np.clip(school["bottom_m"] - school["top_m"], self._gate_m, _LIMIT_HEIGHT_M)
-        found = self._chance_by_top(school, height, cell, nearby)
+        found = self._chance_by_top(school, height, cell, nearby, response)
 
         # A school lies where it was found, whatever the chart says.
         deepest = np.maximum(self._floor[nearby] - height, school["top_m"] + self._gate_m)
@@ -137,36 +137,51 @@ class Sight:
         # In water so shallow that every school reaches the surface, this one was still found.
         return by_class * within(min(self._surface_m, own / 2), own), own
 
-    def _chance_by_top(self, school: School, height: float, cell: int, nearby: slice) -> Floats:
+    def _chance_by_top(
+        self, school: School, height: float, cell: int, nearby: slice, response: Response | None
+    ) -> Floats:
         """The chance of finding this school in each nearby cell, with its top in each gate."""
         limit = self._limit[nearby, round(height / 2 / self._gate_m) :]
-        limit = self._limit_for_size(limit, school, height)
+        if self._matched:
+            limit = _for_size(limit, max(school["chord_m"], school["swath_m"]), height)
         tops = np.arange(limit.shape[1]) * self._gate_m
         deep = tops + school["bottom_m"] - school["top_m"] > self._penetration[nearby, None]
         gate = min(int(school["top_m"] / self._gate_m), limit.shape[1] - 1)
         # It was found, so it is at least as bright as the limit where it lay.
         # If its backscatter is unknown, its score tells by how much.
         own_limit, measured = limit[cell - nearby.start, gate], school["backscatter"]
-        brightness = np.fmax(measured if measured > 0 else school["score"] * own_limit, own_limit)
+        least = own_limit * (response.faintest(school["top_m"]) if response else 1)
+        brightness = np.fmax(measured if measured > 0 else school["score"] * own_limit, least)
         limit = np.where(deep, limit * self._deep_score, limit)
-        threshold = school["threshold"] if school["threshold"] > 0 else _USUAL_THRESHOLD
+        threshold = school["threshold"] if school["threshold"] > 0 else USUAL_THRESHOLD
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            chance = ndtr(threshold * (brightness / limit - 1))
+            over = brightness / limit
+            chance = response.chance(over, tops) if response else stored_chance(over, threshold)
         # Without α there is no limit, and the water's own return shows how deep the light went.
         reached_m = np.fmax(self._penetration[nearby, None], school["top_m"] + self._gate_m)
         unknown = np.isnan(chance).all(axis=1, keepdims=True)
         return np.where(unknown, tops < reached_m, np.nan_to_num(chance))
 
-    def _limit_for_size(self, limit: Floats, school: School, height: float) -> Floats:
-        """The stored limit, on (cell, gate), for a school of this one's size.
 
-        Noise averages out over a larger school. The water's patchiness, which sets the limit where
-        it is lowest, does not.
-        """
-        if not self._matched:
-            return limit
-        length = np.clip(school["chord_m"], school["swath_m"], _LONGEST_FILTER_M)
-        size = length * height / (_LIMIT_LENGTH_M * _LIMIT_HEIGHT_M)
-        patchy = np.minimum(limit, _PATCHY_SPAN * np.fmin.reduce(limit, axis=1, keepdims=True))
-        limit, patchy = limit.astype(float), patchy.astype(float)
-        return np.sqrt(patchy**2 + (limit**2 - patchy**2) / size)
+def limit_for(
+    flight: xr.Dataset, cell: int, top_m: float, bottom_m: float, length_m: float
+) -> float:
+    """The backscatter at which q takes half of such schools to be found; NaN if it has none."""
+    gate_m = 2 * float(flight["depth"][0])
+    height = np.clip(bottom_m - top_m, gate_m, _LIMIT_HEIGHT_M)
+    limit = flight["detection_limit"].values[None, cell, round(height / 2 / gate_m) :]
+    if flight.attrs["method"] == "matched":
+        limit = _for_size(limit, length_m, height)
+    return float(limit[0, min(int(top_m / gate_m), limit.shape[1] - 1)])
+
+
+def _for_size(limit: Floats, length_m: float, height_m: float) -> Floats:
+    """The matched method's stored limit, on (cell, gate), for a school of this size.
+
+    Noise averages out over a larger school. The water's patchiness, which sets the limit where
+    it is lowest, does not.
+    """
+    size = min(length_m, _LONGEST_FILTER_M) * height_m / (_LIMIT_LENGTH_M * _LIMIT_HEIGHT_M)
+    patchy = np.minimum(limit, _PATCHY_SPAN * np.fmin.reduce(limit, axis=1, keepdims=True))
+    limit, patchy = limit.astype(float), patchy.astype(float)
+    return np.sqrt(patchy**2 + (limit**2 - patchy**2) / size)
