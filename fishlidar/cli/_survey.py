@@ -51,6 +51,9 @@ def survey(
     sounder_table: Annotated[
         Path | None, Option(help="The same, as an echo sounder's counts to join with the lidar's.")
     ] = None,
+    trial: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Correct q by what `trial` has measured.")
+    ] = None,
     water_depth: Annotated[float | None, Option(help="In m, where no bottom is known.")] = None,
     strata: Annotated[
         Path | None, Option(help="Polygons to raise to: shapefile, GeoPackage, GeoJSON, WKT, CSV.")
@@ -88,6 +91,7 @@ def survey(
         mean_depth_m=mean_depth,
         depth_table=depth_table,
         sounder_table=sounder_table,
+        trial=trial,
         water_depth_m=water_depth,
         strata=strata,
         strata_name=strata_name,
