@@ -18,7 +18,7 @@ from fishlidar.core.learned import FEATURE_SCALES, Forest, LearnedModel, Tree, f
 from fishlidar.core.paths import Paths
 from fishlidar.core.variables import Kind
 from fishlidar.formats import Detections, kind_name, open_flights
-from fishlidar.review._apply import review_files, review_outcome
+from fishlidar.review._apply import review_files, review_outcome, share_reviews
 
 # Of acceptances, and of rejections, for one class.
 FEWEST_VERDICTS = 10
@@ -84,8 +84,10 @@ def learn(detections: Detections | Iterable[Detections], reviews: Paths) -> Lear
     with ExitStack() as opened:
         flights, remarks = open_flights(detections, opened)
         method, gate_m = _common_settings(flights)
+        shared, idle = share_reviews(flights, files)
+        remarks += idle
         for name, flight in flights.items():
-            outcome, said = review_outcome(flight, files)
+            outcome, said = review_outcome(flight, shared.get(name, []))
             remarks.append(f"Review of {name} by {said}.")
             tables.append(_judged(flight, outcome.judged, outcome.rejected))
     # A feature that one flight lacks would only tell the flights apart.
