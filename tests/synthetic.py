@@ -16,6 +16,7 @@ LAWS = (
     (0.0017333, 0.42262, -3.0332, 23.395, 12.664, 2.05),
     (0.00173536, 0.42225, -2.8862, 23.239, 12.152, 2.3),
 )
+LIDAR = "a lidar of 12 ns and 30 Hz with the polarisations co and cross, searched in cross"
 _DEGREE_M = 111_319.49
 
 
@@ -99,4 +100,5 @@ def model(feature="top", bound=8, below=0.9, above=0.1):
     forest = {"accepted": 20, "rejected": 20, "min_probability": 0.3, "usual": {feature: bound}}
     forests = {"school": forest | {"trees": [[feature, bound, below, above]]}}
     about = {"format": "fishlidar-model", "format_version": 1, "flights": ["earlier.nc"]}
+    about["lidar"] = LIDAR
     return about | {"method": "matched", "gate_m": 0.5, "forests": forests}

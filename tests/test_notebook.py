@@ -184,3 +184,19 @@ def test_a_survey_shows_itself_in_a_few_lines(flight):
         "Schools seen: 3" in survey._repr_html_()
         and "<td>Detectable schools" in survey._repr_html_()
     )
+
+
+def test_what_xarray_spoils_in_silence_is_refused(echogram, flight):
+    cast = xr.DataArray(np.exp(-0.4 * np.arange(30.0)), {"depth": np.arange(30.0)})
+    for spoilt, words in (
+        (echogram.assign(transmission=cast), "no value at its gates"),
+        (echogram.isel(pulse=slice(None, None, 2)), "thinned out"),
+        (echogram.where(echogram["distance"] > 500), "blank only the signal"),
+    ):
+        with pytest.raises(fishlidar.InputError, match=words):
+            fishlidar.detect(spoilt)
+    with pytest.raises(fishlidar.InputError, match="with a list"):
+        fishlidar.detections_table(flight.isel(detection=0))
+    assert fishlidar.detect(echogram.assign(quality=0))["detection_echo"].equals(
+        flight["detection_echo"]
+    )

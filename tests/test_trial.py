@@ -17,7 +17,7 @@ from fishlidar.trial._painter import Painter
 from fishlidar.trial._targets import Target
 from tests.cases import trials
 from tests.cases.floe_files import long_flight, write_floe
-from tests.synthetic import DEPTH_PER_SAMPLE, bottom, model, school, water
+from tests.synthetic import DEPTH_PER_SAMPLE, LIDAR, bottom, model, school, water
 
 
 @pytest.mark.parametrize(("name", "shares"), [("smooth", (0.6, 0.85)), ("rough", (0.3, 0.55))])
@@ -83,6 +83,14 @@ def test_below_the_light_a_school_follows_the_water_and_not_the_noise():
     before, after = currents(box(36, 20))
     expected = 20 * 3e-7 * np.exp(-0.2 * 38.5 / 0.981) / (1 + 39 / 413) ** 2
     assert (after - before)[1, at(38.5)].mean() == pytest.approx(expected, rel=0.3)
+
+
+def test_a_shadow_leaves_the_receivers_own_ringing_alone():
+    def ringing(pulse, depth):
+        return 1.5e-3 * np.exp(0.2 * depth / 0.981) * np.sin(depth) ** 2 * (depth > 40)
+
+    before, after = currents(box(2, 2, 0.5), ringing)
+    assert np.abs(after - before)[1, at(49)].mean() < 0.3 * before[1, at(49)].mean()
 
 
 @pytest.fixture(scope="module")
@@ -182,9 +190,13 @@ def flight():
     return fishlidar.process_waveforms(water(600, school(300, 11, 4, 9, 2), noise_a=2e-8))
 
 
-def trial_of(folder, painted, settings=None):
+def trial_of(folder, painted, settings=None, lidar=LIDAR):
     painted.to_csv(folder / "painted.csv", index=False)
-    about = {"format_version": 1, "settings": (settings or Settings()).model_dump(mode="json")}
+    about = {
+        "format_version": 1,
+        "lidar": lidar,
+        "settings": (settings or Settings()).model_dump(mode="json"),
+    }
     (folder / "trial.json").write_text(json.dumps(about))
     return folder
 
@@ -211,6 +223,8 @@ def test_a_trial_that_says_nothing_of_the_flight_is_refused(flight, tmp_path):
     refused("holds no trial.json")
     trial_of(tmp_path, responses(0, 1, 0.2, 1), Settings(detection={"false_alarms_per_km": 1}))
     refused("differ in the setting detection.false_alarms_per_km")
+    trial_of(tmp_path, responses(0, 1, 0.2, 1), lidar=LIDAR.replace("30", "5"))
+    refused("is a trial of a lidar of 12 ns and 5 Hz")
     trial_of(tmp_path, responses(0, 1, 0.2, 1, 20))
     refused("more --pulses")
     refused("give q or trial, not both", q=0.5)

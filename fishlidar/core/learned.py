@@ -102,7 +102,8 @@ class LearnedModel(Model):
     format_version: Literal[1] = 1
     # The names of the flights that it was learned from.
     flights: tuple[str, ...] = ()
-    # The features depend on these settings.
+    # The features depend on these. The first is as `lidar_in_words` gives it.
+    lidar: str
     method: str
     gate_m: float
     forests: dict[Literal["school", "single"], Forest] = Field(min_length=1)

@@ -27,6 +27,8 @@ class Model(BaseModel):
 
 
 M = TypeVar("M", bound=Model)
+# Letters of a wrong value that a message repeats.
+_SHOWN = 200
 
 # The keys that tell one kind of file, given in the place of another.
 _MISTAKEN = {
@@ -51,6 +53,7 @@ def validate(model: type[M], values: Mapping[str, Any], origin: object) -> M:
             key = ".".join(str(part) for part in problem["loc"])
             message = problem["msg"].removeprefix("Value error, ")
             if not isinstance(problem["input"], Mapping):
-                key = f"{key} = {problem['input']!r}"
+                shown = repr(problem["input"])
+                key = f"{key} = {shown[:_SHOWN]}{'…' * (len(shown) > _SHOWN)}"
             problems.append(f"{key}: {message}" if key else message)
         raise SettingsError(f"{origin}: {'; '.join(problems)}") from None

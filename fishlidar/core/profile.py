@@ -253,3 +253,13 @@ def save_profile(profile: InstrumentProfile, path: str | Path, inputs: Paths = (
     with atomic_output(Path(path), as_paths(inputs)) as temporary:
         temporary.write_text(tomli_w.dumps(profile.model_dump(exclude_none=True)), encoding="utf-8")
     return Path(path)
+
+
+def lidar_in_words(profile: InstrumentProfile, searched: str) -> str:
+    """What must be the same for one flight to say how the detector does on another."""
+    seen = " and ".join(one.polarisation for one in profile.channels)
+    rate_hz = float(f"{profile.pulse_rate_hz:.2g}")
+    return (
+        f"a lidar of {profile.pulse_width_ns:.0f} ns and {rate_hz:g} Hz with the polarisations"
+        f" {seen}, searched in {profile.channel(searched).polarisation}"
+    )

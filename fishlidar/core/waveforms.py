@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.profile import InstrumentProfile, lidar_in_words
 from fishlidar.core.variables import attributes
 
 MAX_SAMPLES = 1_000_000
@@ -102,3 +102,7 @@ def given_spacing(waveforms: xr.Dataset) -> NDArray[np.float64]:
     if "given_spacing" in waveforms:
         return waveforms["given_spacing"].values.astype(float)
     return np.full(waveforms.sizes["pulse"], np.nan)
+
+
+def lidar_of(flight: xr.Dataset) -> str:
+    return lidar_in_words(profile_of(flight), flight.attrs["searched_channel"])

@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from fishlidar.core.errors import SettingsError
+from fishlidar.core.profile import lidar_in_words
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import CANDIDATES, Quality, units_of
 from fishlidar.core.version import __version__
@@ -35,11 +37,14 @@ class Assembler:
 
     def __init__(self, receiver: Receiver, settings: Settings) -> None:
         self._receiver, self._settings = receiver, settings
+        lidar = lidar_in_words(receiver.profile, receiver.channels[receiver.searched])
+        if (model := settings.detection.model) and model.lidar != lidar:
+            raise SettingsError(f"the model was learned on {model.lidar}, but this is {lidar}")
         self._run_start = self._distance_mm = self._without_position = self.pulses = 0
         self._previews = packings(receiver.brightest_a)
         self._tracker: Tracker | None = None
         self._layout: dict[str, NDArray[Any]] = {}
-        self._with_given_spacing = self._placed = 0
+        self._with_given_spacing = self._placed = self._improbable = 0
         self._chart = ChartUse(settings.water) if settings.water.bathymetry else None
         self._stretches: list[Stretch] = []
         self._good_times = np.zeros(0, "M8[ns]")
@@ -72,7 +77,11 @@ class Assembler:
         """The global attributes that say how the results so far were made."""
         receiver, settings = self._receiver, self._settings
         searched = receiver.profile.channel(receiver.channels[receiver.searched])
-        extra = self._records | ({"chart": self._chart.account} if self._chart else {})
+        extra: dict[str, Any] = self._records | (
+            {"chart": self._chart.account} if self._chart else {}
+        )
+        if settings.detection.model:
+            extra["improbable_detections"] = self._improbable
         if self._assumptions:
             extra["assumptions"] = "\n".join(self._assumptions)
         if len(self._good_times):
@@ -160,6 +169,7 @@ class Assembler:
         found = detection_table(kept, self._run_start)
         if self._settings.detection.model:
             found["detection_probability"] = np.array([one["probability"] for one in kept], "f4")
+            self._improbable += len(improbable)
         if improbable and self._settings.detection.keep_rejected:
             rows = detection_table(improbable, self._run_start)
             rows["detection_reason"] = np.full(len(improbable), "improbable")

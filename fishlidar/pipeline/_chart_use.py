@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fishlidar.core.settings import WaterSettings
 from fishlidar.core.variables import UNSEARCHED
 from fishlidar.formats import read_chart
+from fishlidar.processing import tolerance_m
 
 
 class ChartUse:
@@ -29,7 +30,8 @@ class ChartUse:
         counted = {
             "all": np.ones(len(depth)),
             "water": depth > 0,
-            "overruled": (depth > 0) & np.isnan(block["water_depth"][searched]),
+            "overruled": (depth > 0)
+            & ~(np.abs(block["water_depth"][searched] - depth) <= tolerance_m(depth)),
             "is shown as land": depth <= 0,
             "is off the chart": np.isnan(depth) & is_placed,
             "has no position": ~is_placed,
@@ -49,7 +51,7 @@ class ChartUse:
         for why in ("is shown as land", "is off the chart", "has no position"):
             parts += [f"{self._share(why)} of the track {why}"] if pulses[why] else []
         if pulses["overruled"]:
-            parts.append(f"water seen below it overruled it at {pulses['overruled']:,} pulses")
+            parts.append(f"what the lidar saw overruled it at {pulses['overruled']:,} pulses")
         return "; ".join(parts)
 
     @property

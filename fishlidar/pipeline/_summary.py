@@ -70,7 +70,10 @@ def summarise(detections: xr.Dataset) -> dict[str, str]:
     }
     if model := json.loads(attrs["settings"])["detection"].get("model"):
         judged = " and ".join(f"{name}s" for name in model["forests"])
-        lines["Model"] = f"judges {judged}, as learned from {', '.join(model['flights'])}"
+        lines["Model"] = (
+            f"judges {judged}, as learned from {', '.join(model['flights'])};"
+            f" it rejected {attrs['improbable_detections']:,}"
+        )
     notes = {
         "Chart": attrs.get("chart"),
         "Positions": attrs.get("position_source"),

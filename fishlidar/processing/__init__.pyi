@@ -1,5 +1,6 @@
 from ._attenuation import steadying as steadying
 from ._bottom import bottom_reach as bottom_reach
+from ._chart import tolerance_m as tolerance_m
 from ._column import WaterColumn as WaterColumn
 from ._echogram import echogram_reach as echogram_reach
 from ._echogram import make_echogram as make_echogram

@@ -148,6 +148,11 @@ def _as_profiles(echogram: xr.Dataset, name: str) -> xr.Dataset:
         given = xr.Variable([*sizes], profiles_at(echogram, name, np.arange(sizes["pulse"])))
     if set(given.dims) - set(sizes) or given.dtype.kind not in "fiu":
         raise InputError(f"the echogram's {name} must be numbers on depth, or on pulse and depth")
+    if given.dims == ("depth",) and given.isnull().all():
+        raise InputError(
+            f"the echogram's {name} has no value at its gates; put yours on them first, with"
+            ' .interp(depth=echogram["depth"])'
+        )
     if ((given < 0) | (name == "transmission") & ((given == 0) | (given > 1))).any():
         bounds = "above 0 and at most 1" if name == "transmission" else "0 or more"
         raise InputError(f"the echogram's {name} must be {bounds}; NaN stands for unknown")
@@ -214,6 +219,15 @@ def prepared(echogram: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Rece
     receiver = Receiver.of(echogram, settings)
     for name in {"alpha", "alpha_error", "bottom_depth", "water_depth"} & {*echogram.variables}:
         echogram = echogram.assign({name: _by_pulse(echogram[name], echogram.sizes["pulse"])})
+    flags = _by_pulse(echogram["quality"], echogram.sizes["pulse"]).fillna(int(Quality.BLANK))
+    echogram = echogram.assign(quality=flags.astype("i4"))
+    if echogram["source_pulse"].isnull().any():
+        raise InputError(
+            'blank only the signal, as in assign(signal=echogram["signal"].where(...))'
+        )
+    steps = np.diff(np.broadcast_to(echogram.get("distance", 0), flags.shape), prepend=np.nan)
+    if (steps > 1.5 * echogram["spacing"].values).mean() > 1 / 3:
+        raise InputError("the echogram's pulses were thinned out; thin the waveforms instead")
     for name in {*_PROFILES} & {*echogram.variables}:
         echogram = _as_profiles(echogram, name)
     # A detections file lacks some of these, and so does an echogram of the first release.

@@ -1,6 +1,7 @@
 """Single samples that no light could have made, as a flipped bit or a fill value gives.
 
-Such a sample stands further from its neighbours than the whole of the rest of its record spans.
+Such a sample stands further from its neighbours than the whole of the rest of its record spans. No
+light is negative, so a fill value such as -9999 is known in runs too.
 """
 
 import numpy as np
@@ -21,14 +22,25 @@ def _most_spans(width: float) -> float:
 
 
 @kernel
+def _fill_value(record: Floats) -> float:
+    """A negative value that stands as far below all the others, however often it comes; or NaN."""
+    least, second, most = np.inf, np.inf, -np.inf
+    for value in record:
+        if abs(value) < _GREATEST_SIGNAL:
+            second = least if value < least else min(second, value) if value > least else second
+            least, most = min(least, value), max(most, value)
+    return least if least < 0 and second - least > _MARGIN * (most - second) > 0 else np.nan
+
+
+@kernel
 def drop_wild(records: Floats, width: float) -> None:
     """Put NaN for each sample that is wild. `width` is the laser pulse's, in samples."""
     most = _most_spans(width)
     known, smooth = np.empty(records.shape[1], np.int64), np.empty(records.shape[1])
     for record in records:
-        count, low, high = 0, np.inf, -np.inf
+        count, low, high, fill = 0, np.inf, -np.inf, _fill_value(record)
         for sample in range(len(record)):
-            if abs(record[sample]) < _GREATEST_SIGNAL:
+            if abs(record[sample]) < _GREATEST_SIGNAL and record[sample] != fill:
                 known[count], count = sample, count + 1
             else:
                 record[sample] = np.nan

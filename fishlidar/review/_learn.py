@@ -17,6 +17,7 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.learned import FEATURE_SCALES, Forest, LearnedModel, Tree, features_of
 from fishlidar.core.paths import Paths
 from fishlidar.core.variables import Kind
+from fishlidar.core.waveforms import lidar_of
 from fishlidar.formats import Detections, kind_name, open_flights
 from fishlidar.review._apply import review_files, review_outcome, share_reviews
 
@@ -83,7 +84,7 @@ def learn(detections: Detections | Iterable[Detections], reviews: Paths) -> Lear
     files, tables = review_files(reviews), []
     with ExitStack() as opened:
         flights, remarks = open_flights(detections, opened)
-        method, gate_m = _common_settings(flights)
+        lidar, method, gate_m = _common_settings(flights)
         shared, idle = share_reviews(flights, files)
         remarks += idle
         for name, flight in flights.items():
@@ -97,21 +98,29 @@ def learn(detections: Detections | Iterable[Detections], reviews: Paths) -> Lear
     lessons = [_lesson(kind_name(kind), table[table["kind"] == kind]) for kind in _FISH]
     forests: Any = {one.kind: one.forest for one in lessons if one.forest}
     names = tuple(Path(name).name for name in flights)
-    about = {"flights": names, "method": method, "gate_m": gate_m, "forests": forests}
+    about = {
+        "flights": names,
+        "lidar": lidar,
+        "method": method,
+        "gate_m": gate_m,
+        "forests": forests,
+    }
     model = LearnedModel(**about) if forests else None
     return Learning(model, lessons, remarks, [*map(Path, flights), *files])
 
 
-def _common_settings(flights: dict[str, xr.Dataset]) -> tuple[str, float]:
+def _common_settings(flights: dict[str, xr.Dataset]) -> tuple[str, str, float]:
     found = {
-        (one.attrs["method"], json.loads(one.attrs["settings"])["gating"]["gate_m"]): name
+        (
+            lidar_of(one),
+            one.attrs["method"],
+            json.loads(one.attrs["settings"])["gating"]["gate_m"],
+        ): name
         for name, one in flights.items()
     }
     if len(found) > 1:
-        listed = [f"{name} ({method}, gates of {m:g} m)" for (method, m), name in found.items()]
-        raise InputError(
-            f"{' and '.join(listed)} were not processed alike, so their features differ"
-        )
+        listed = ["{} ({}, {}, gates of {:g} m)".format(name, *key) for key, name in found.items()]
+        raise InputError(f"{' and '.join(listed)} are not alike, so their features differ")
     return next(iter(found))
 
 

@@ -13,6 +13,7 @@ from fishlidar.trial._trial import Trial
 _CONTRAST_EDGES = (CONTRASTS[0], 0.3, 1, 4, CONTRASTS[1])
 _DEPTH_EDGES_M = (0, 1, 3, 6, 10, 15, 20, 30, 50, 200)
 _FEWEST = 5
+_ENOUGH = 400
 # The stored limit holds if it is right within this factor.
 _HOLDS = 1.25
 
@@ -42,6 +43,8 @@ def trial_report(trial: Trial) -> str:
     lines = [
         f"Painted {len(schools):,} schools and {len(singles):,} singles into {trial.km:.1f} km of"
         f" water{part}.",
+        f"Found: {_share(schools)} of the schools, and {_share(singles)} of the singles"
+        f"{', with the learned model' * bool(trial.settings.detection.model)}.",
         f"Unpainted, it gives these a km, true or false: {', '.join(there)}.",
         *_table("Schools", schools),
         *_table("Singles", singles),
@@ -50,7 +53,12 @@ def trial_report(trial: Trial) -> str:
         "",
         *_limit(schools),
     ]
-    return "\n".join(lines)
+    few = ["For fuller tables and smaller errors, give more --pulses."] * (len(schools) < _ENOUGH)
+    return "\n".join(lines + few)
+
+
+def _share(painted: pd.DataFrame) -> str:
+    return f"{painted['found'].mean():.0%}" if len(painted) else "none"
 
 
 def _table(title: str, painted: pd.DataFrame) -> Iterator[str]:

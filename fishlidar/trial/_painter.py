@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, gaussian_filter1d
 from scipy.stats import exponnorm
 
-from fishlidar.core.arrays import Floats, Ints
+from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.constants import LIGHT_SPEED_M_S, WATER_REFRACTIVE_INDEX
 from fishlidar.core.profile import InstrumentProfile
 from fishlidar.core.variables import Kind
@@ -27,6 +27,7 @@ _WATER_M = 80.0
 _GLINT_PULSE_LENGTHS = 1.5
 _FLOOR_ECHO_M = 3.0
 _CLEAR = 5.0
+_OVER_RINGING = 2.0
 _SLOPE_M = 4.0
 _FALLS_PER_M = (0.06, 1.0)
 _USUAL_FALL_PER_M = 0.3
@@ -36,7 +37,7 @@ _SHARES_OF_CROSS = {"cross": 0.0, "none": 0.85, "co": 1.0}
 class Water(NamedTuple):
     """On (channel, sample under the surface)."""
 
-    # As it was recorded, and as it would be with no pulse to blur it and no noise to hide it.
+    # As it was recorded, or 0 in the dark; and as it would be with no blur and no noise.
     recorded: Floats
     true: Floats
     # For each channel: the light that is not the sea's, and the noise of one sample.
@@ -96,19 +97,17 @@ class Painter:
         recorded = gaussian_filter1d(_mean(sea, 0) - sky[:, None], self._width / 4, mode="nearest")
         # A record's end that lies off the air's level shows how well that is known.
         errors = np.hypot(noise / np.sqrt(len(near)), np.minimum(_mean(end, (0, 2)) - sky, 0))
-        true = [
-            self._unblurred(level, error, channel.ringing, floor_m)
-            for level, error, channel in zip(recorded, errors, self._channels, strict=True)
-        ]
-        found = Water(np.nan_to_num(recorded), np.array(true), sky, noise)
+        peaks = np.fmax.reduce(recorded, axis=1) * [one.ringing for one in self._channels]
+        is_lit = recorded > np.maximum(_CLEAR * errors, _OVER_RINGING * peaks)[:, None]
+        true = [self._unblurred(*one, floor_m) for one in zip(recorded, is_lit, strict=True)]
+        found = Water(np.where(is_lit, recorded, 0), np.array(true), sky, noise)
         return found if found.true[self.searched].any() else None
 
-    def _unblurred(self, level: Floats, error: float, ringing: float, floor_m: float) -> Floats:
+    def _unblurred(self, level: Floats, is_lit: Mask, floor_m: float) -> Floats:
         samples, top = np.arange(len(level)), round(_GLINT_PULSE_LENGTHS * self._width)
-        is_lit = level > _CLEAR * max(error, ringing * np.fmax.reduce(level))
         if not is_lit[top]:
             return np.zeros(len(level))
-        is_lit &= ~(samples * self.sample_m > floor_m - _FLOOR_ECHO_M)
+        is_lit = is_lit & ~(samples * self.sample_m > floor_m - _FLOOR_ECHO_M)
         stop = top + max(int(np.append(is_lit[top:], False).argmin()), 1)
         log, reach = np.log(level[top:stop]), round(_SLOPE_M / self.sample_m)
         above, below, whole = (self._fall(part) for part in (log[:reach], log[-reach:], log))
@@ -140,10 +139,12 @@ class Painter:
             # Samples since the surface, by which each record takes its part of the profiles.
             since = np.arange(codes.shape[2]) - self._surface[pulses, None]
             light, known = self._light(codes[pulses]), water.recorded.shape[1]
-            usual = water.recorded[:, np.rint(since).astype(int).clip(0, known - 1)].swapaxes(0, 1)
-            # A shadow dims the sea's light, and not the noise of the dark.
-            share = usual**2 / (usual**2 + water.noise[:, None] ** 2 + 1e-300)
-            sea = usual + share * (light - water.sky[:, None] - usual)
+            under = np.rint(since).astype(int).clip(0, known - 1)
+            seen, true = (one[:, under].swapaxes(0, 1) for one in (water.recorded, water.true))
+            # A shadow dims the sea's light, and not the noise or the ringing of the dark.
+            share = seen**2 / (seen**2 + water.noise[:, None] ** 2 + 1e-300)
+            sea = np.where(seen > 0, seen + share * (light - water.sky[:, None] - seen), true)
+            sea *= since[:, None] > 0
             place = since[:, None] - self._lags[0]
             change = _at(fish, place) - _at(shade, place) * sea
             codes[pulses] = self._recorded(codes[pulses], light, change, random)

@@ -14,6 +14,7 @@ import pandas as pd
 from fishlidar.core.errors import InputError
 from fishlidar.core.output import atomic_output
 from fishlidar.core.paths import Paths
+from fishlidar.core.profile import lidar_in_words
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import UNSEARCHED
 from fishlidar.core.version import __version__
@@ -48,6 +49,7 @@ class Trial:
     share: float
     # By class, the detections in that track as it was recorded.
     unpainted: dict[str, int]
+    lidar: str
     settings: Settings
     seed: int
     inputs: list[Path]
@@ -104,7 +106,9 @@ def run_trial(
             f"{', '.join(name for name, _ in flight.files[:3])}: there is no searched water long"
             " and deep enough to paint a school in; see what `fishlidar process` makes of it"
         )
-    return Trial(painted, km, sampled / total, dict(unpainted), settings, seed, flight.paths)
+    receiver = flight.receiver
+    lidar = lidar_in_words(receiver.profile, receiver.channels[receiver.searched])
+    return Trial(painted, km, sampled / total, dict(unpainted), lidar, settings, seed, flight.paths)
 
 
 def _paint(task: _Task) -> tuple[list[dict[str, Any]], float, list[str]]:
@@ -147,6 +151,7 @@ def write_trial(trial: Trial, folder: Path) -> None:
         "km": round(trial.km, 3),
         "unpainted": trial.unpainted,
         "seed": trial.seed,
+        "lidar": trial.lidar,
         "settings": trial.settings.model_dump(mode="json"),
     }
     table = trial.painted.map(lambda one: float(f"{one:.4g}") if isinstance(one, float) else one)

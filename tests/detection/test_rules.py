@@ -40,7 +40,8 @@ SCENES = {
 }
 
 
-@pytest.mark.parametrize("rule", get_args(RuleName))
+# The last rule needs a learned model, and is tested with those.
+@pytest.mark.parametrize("rule", get_args(RuleName)[:-1])
 def test_without_the_rule_there_is_a_false_target(rule):
     features, kind = SCENES[rule]
     echogram = fishlidar.processing.range_gate(water(600, *features, shot=0.02))

@@ -143,3 +143,8 @@ def test_what_cannot_be_read_says_why(tmp_path):
     ):
         with pytest.raises(InputError, match=f"{name}.*{cause}"):
             read_regions(tmp_path / name)
+
+
+def test_an_area_in_another_unit_is_a_warning(tmp_path):
+    found = read_regions(write(tmp_path / "a.gpkg", stratum=["a", "b"], area_km2=[70, 9e8]))
+    assert len(found.warnings) == 1 and "'b' in a.gpkg is 900,000,000" in found.warnings[0]

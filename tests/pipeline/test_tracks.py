@@ -91,3 +91,9 @@ def test_a_sparse_track_names_the_setting_that_lets_it_be_used(tmp_path, placed,
     assert "Fixes are 6 s apart; see navigation.max_fix_gap_s" in caplog.text
     flight = placed(tmp_path / "t.csv", fishlidar.Settings(navigation={"max_fix_gap_s": 7}))
     assert flight["latitude"][120] == pytest.approx(-33.5 - 0.0007 * 4, abs=4e-5)
+
+
+def test_hemispheres_in_columns_of_their_own(tmp_path, placed):
+    columns = {"time": TIME, "lat": -LATITUDE, "N/S": "S", "lon": 71.75, "lon_dir": "w"}
+    pd.DataFrame(columns).to_csv(tmp_path / "a.csv", index=False)
+    check(placed(tmp_path / "a.csv"))

@@ -141,6 +141,13 @@ def test_water_that_is_seen_overrules_a_chart_that_is_too_shallow(tmp_path, capl
     assert "overruled it at 500 pulses" in result.attrs["chart"] and "chart.nc" in caplog.text
 
 
+def test_a_floor_far_from_the_charts_is_counted_and_9999_is_no_depth(tmp_path):
+    waveforms = water(400, bottom(12), shot=0.05)
+    assert "overruled it at 400 pulses" in over_chart(tmp_path, waveforms, 2).attrs["chart"]
+    (other := tmp_path / "other").mkdir()
+    assert "gave no depth" in over_chart(other, waveforms, 9999).attrs["chart"]
+
+
 def test_a_school_that_hides_the_water_does_not_bring_a_wrong_chart_back(tmp_path):
     waveforms = water(700, school(400, 34, 7, 9, 6), school(400, 34, 9, 99, -1), shot=0.05)
     result = over_chart(tmp_path, waveforms, 4, find_bottom=False)

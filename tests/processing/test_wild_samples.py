@@ -43,7 +43,8 @@ def test_a_glint_as_short_as_the_pulse_is_kept(width):
     assert np.isfinite(records).all()
 
 
-def test_a_run_of_fill_values_is_missing():
-    records = np.array([[0, 1, 9.97e36, 9.97e36, 9.97e36, 0.5, 0.2]])
+@pytest.mark.parametrize("fill", [9.97e36, -9999, -99])
+def test_a_run_of_fill_values_is_missing(fill):
+    records = np.array([[-0.1, 1, fill, fill, fill, 0.5, 0.2]])
     drop_wild(records, 4.0)
     assert np.flatnonzero(np.isnan(records)).tolist() == [2, 3, 4]

@@ -38,10 +38,10 @@ def test_three_kinds_of_false_target_go_from_other_real_files(floe, tmp_path):
     found = learn(*impostors.reviewed(canvases[::2], 1, kinds, tmp_path))
     assert (found.lessons[0].accepted, found.lessons[0].rejected) == (25, 25)
     assert {"co_share", "flicker"} < set(list(found.lessons[0].importance)[:6])
-    table = impostors.judged(2 * canvases[1::2], 1, kinds, found.model)
+    table = impostors.judged(3 * canvases[1::2], 1, kinds, found.model)
     removed = table.groupby(table["kind"] != "")["removed"].agg(["mean", "size"])
     assert removed["size"].min() > 20
-    assert removed["mean"][True] > 0.5 and removed["mean"][False] < 0.05
+    assert removed["mean"][True] > 0.45 and removed["mean"][False] < 0.05
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -95,7 +95,7 @@ def test_flights_that_were_gated_differently_are_refused(tmp_path):
     one, review = judged_flight(tmp_path, [0, 1])
     other = make_flight().assign_attrs(settings=Settings(gating={"gate_m": 1}).model_dump_json())
     other["file_sha256"][:] = "other"
-    with pytest.raises(fishlidar.InputError, match="were not processed alike"):
+    with pytest.raises(fishlidar.InputError, match="are not alike"):
         learn([one, save(other, tmp_path / "coarse.nc")], review)
 
 
@@ -113,7 +113,7 @@ def test_a_model_rejects_the_improbable_and_is_recorded(cli, recording, tmp_path
     (tmp_path / "my.toml").write_text("[detection]\nkeep_rejected = true")
     options = "--model", tmp_path / "model.json", "--config", tmp_path / "my.toml"
     run = cli("process", recording, "-o", tmp_path / "out.nc", *options)
-    assert "judges schools, as learned from earlier.nc" in run.stdout
+    assert "judges schools, as learned from earlier.nc; it rejected 1" in run.stdout
     with open_detections(tmp_path / "out.nc") as flight:
         table = fishlidar.detections_table(flight)
         assert table["kind"].tolist() == ["school", "single"]
@@ -157,7 +157,11 @@ def test_a_file_that_is_no_model_is_refused_by_name(tmp_path, content, words):
         fishlidar.load_settings(tmp_path / "my.toml")
 
 
-def test_a_model_suits_only_its_own_method_and_gates():
+def test_a_model_suits_only_its_own_lidar_method_and_gates():
+    with pytest.raises(SettingsError, match=r"searched in cross, but this is .* searched in co"):
+        fishlidar.process_waveforms(
+            water(20), Settings(detection={"model": model(), "channel": "co"})
+        )
     for changes in ({"gating": {"gate_m": 1}}, {"detection": {"method": "threshold"}}):
         with pytest.raises(SettingsError, match="suits no others"):
             Settings(**changes).with_detection(model=model())

@@ -105,6 +105,12 @@ def test_an_opaque_school_makes_a_lower_bound():
     assert "solid sheet" not in warned(survey(72))
 
 
+def test_an_echo_in_great_doubt_does_not_pass_for_an_opaque_school():
+    flight = flight_with((50, {"backscatter": 200 * FISH_BACKSCATTER}))
+    flight["detection_transmission_error"][:] = 3
+    assert not survey_of(flight, fish={"correct_shadow": True}).total["lower_bound"]
+
+
 def test_what_rules_the_answer_comes_first():
     result = survey_of(flight_with(50, 90, (200, {"length": 300})), area_km2=1)
     assert result.warnings[0].startswith("One school, detection 2")

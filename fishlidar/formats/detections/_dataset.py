@@ -110,6 +110,8 @@ def check_whole(flight: xr.Dataset, *, with_cells: bool = False) -> None:
     """Refuse a flight that was so cut that its detections, or its cells, index other pulses."""
     if "detection_kind" not in flight:
         raise InputError("this is not a flight; `detect` and `open_detections` give one")
+    if not flight["detection_kind"].dims:
+        raise InputError("choose detections with a list, as in isel(detection=[1])")
 
     def values(name: str) -> NDArray[Any]:
         return np.atleast_1d(np.asarray(flight.get(name, -1)))

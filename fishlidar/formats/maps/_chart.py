@@ -16,6 +16,8 @@ from fishlidar.formats.maps._grids import Grid, open_grid
 _METRES = r"(m|meters?|metres?)?(\W.*)?"
 # No sea is so deep and no land so high, so a greater number marks a missing value.
 _GREATEST_M = 11_000
+# A GIS's usual mark for one, which is often left undeclared.
+_NO_DATA = 9999
 # Cells read at a time. A world chart does not fit in memory, and a track may be long.
 _TILE = 256
 # Rows that are looked at to learn a chart's sign.
@@ -63,7 +65,7 @@ def _is_depth(path: Path, _: object) -> bool:
 
 def _values(grid: Grid, rows: slice, columns: slice) -> Floats:
     values = grid.read(rows, columns).astype(float)
-    return np.where(np.abs(values) < _GREATEST_M, values, np.nan)
+    return np.where((np.abs(values) < _GREATEST_M) & (np.abs(values) != _NO_DATA), values, np.nan)
 
 
 def _rows_and_columns(grid: Grid, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:

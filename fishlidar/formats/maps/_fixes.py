@@ -10,7 +10,7 @@ import pandas as pd
 from fishlidar.core.arrays import Floats, Times
 from fishlidar.core.errors import InputError
 from fishlidar.core.signatures import Format, format_of, read_head, wrong_format
-from fishlidar.formats.tables._table import LATITUDES, LONGITUDES, read_table
+from fishlidar.formats.tables._table import LATITUDES, LONGITUDES, Table, read_table
 
 _TIMES = ("time", "time_utc", "utc", "utc_time", "datetime", "date_time", "timestamp")
 
@@ -52,6 +52,17 @@ def _from_csv(path: Path) -> Fixes:
     time, north, east = (table.first_of(names) for names in (_TIMES, LATITUDES, LONGITUDES))
     return Fixes(
         table.times(time, optional=True, dates=table.first_of(("date", "date_utc", "utc_date"))),
-        table.numbers(north, optional=True, minimum=-90, maximum=90),
-        (table.numbers(east, optional=True, minimum=-180, maximum=360) + 180) % 360 - 180,
+        _signed(table, table.numbers(north, optional=True, minimum=-90, maximum=90), "NS"),
+        (_signed(table, table.numbers(east, optional=True, minimum=-180, maximum=360), "EW") + 180)
+        % 360
+        - 180,
     )
+
+
+def _signed(table: Table, degrees: Floats, letters: str) -> Floats:
+    """By any column that holds only these hemispheres' letters, whatever it is called."""
+    for column in table.columns:
+        cells = [cell.upper() for cell in table.text(column, optional=True)]
+        if letters[1] in cells and set(cells) <= {"", *letters}:
+            return np.where(np.equal(cells, letters[1]), -np.abs(degrees), degrees)
+    return degrees

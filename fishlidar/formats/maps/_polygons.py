@@ -28,6 +28,8 @@ _STEP_DEG = 0.02
 _STEP_SHARE = 1e-3
 # Digitizing leaves small knots and overlaps. They may be this share of an area.
 _SLIVER = 1e-3
+# A stated area may leave out land, but is hardly more than this many times its polygon's.
+_MOST_STATED = 2
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,12 @@ def read_regions(path: Path, named_by: str | None = None) -> Regions:
         )
     if shapeless:
         warnings.append(f"Left out of {path.name}, for want of a shape: {', '.join(shapeless)}.")
+    for region in regions:
+        if region.area_km2 > _MOST_STATED * (own := measure_km2(region.shape)):
+            warnings.append(
+                f"The area_km2 of '{region.name}' in {path.name} is {region.area_km2:,.0f}, but its"
+                f" polygon covers only {own:,.0f} km²."
+            )
     if (share := _overlap([region.shape for region in regions])) > _SLIVER:
         warnings.append(f"The strata of {path.name} overlap: {share:.1%} of their area is doubled.")
     return Regions(regions, bool(key), f"Strata of {path.name}: {', '.join(said)}.", warnings)

@@ -61,6 +61,11 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return _key(column) in self._header
 
+    @property
+    def columns(self) -> list[str]:
+        """Those that have a name of their own."""
+        return [name for name in self._header if name and self._header.count(name) == 1]
+
     def first_of(self, columns: Sequence[str]) -> str:
         """The first of a column's possible names that the table has; or else the usual one."""
         return next((column for column in columns if column in self), columns[0])

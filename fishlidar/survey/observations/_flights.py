@@ -186,6 +186,8 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
 def _assumptions(
     flights: Flights, efforts: Mapping[str, Effort], settings: SurveySettings
 ) -> Iterator[str]:
+    if count := sum(flight.attrs.get("improbable_detections", 0) for flight in flights.values()):
+        yield f"The detections that a learned model rejected ({count}) were not fish."
     if count := sum(small_schools(flight).sum() for flight in flights.values()):
         yield f"With pulses over {COARSE_SPACING_M:g} m apart, singles ({count}) are small schools."
     if lost_m := max(lost_surface_m(flight, settings) for flight in flights.values()):

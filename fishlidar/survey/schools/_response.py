@@ -17,6 +17,7 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.model import validate
 from fishlidar.core.settings import Settings
 from fishlidar.core.text import read_text
+from fishlidar.core.waveforms import lidar_of
 from fishlidar.formats import read_table
 
 PAINTED_FILE = "painted.csv"
@@ -101,6 +102,7 @@ def read_response(folder: Path, flights: Mapping[str, xr.Dataset]) -> Response:
     try:
         about = json.loads(read_text(path))
         version, tried = about["format_version"], _search(about["settings"], path)
+        lidar = about["lidar"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: damaged; run the trial again") from None
     if version != 1:
@@ -108,6 +110,8 @@ def read_response(folder: Path, flights: Mapping[str, xr.Dataset]) -> Response:
             f"{path}: trial format version {version}, but this fishlidar reads version 1"
         )
     for name, flight in flights.items():
+        if lidar != lidar_of(flight):
+            raise InputError(f"{folder} is a trial of {lidar}, but {name} is of {lidar_of(flight)}")
         own = _search(json.loads(flight.attrs["settings"]), name)
         if differing := [key for key in own if own[key] != tried[key]]:
             raise InputError(

@@ -37,6 +37,8 @@ _TAIL = 0.015
 _BRIGHTEST = 8.0
 # A fainter shadow than this is known less well than the echo.
 _FAINTEST = 0.25
+# An echo whose logarithm is in more doubt than this is that much weaker a sign of a dense school.
+_SURE_ECHO = 0.5
 
 
 def add_fish(
@@ -55,6 +57,7 @@ def add_fish(
     if calibrated and depth_per_path and not fish.c:
         fish_per_m2 = apparent / np.maximum(schools["chord_m"], schools["swath_m"]).to_numpy()
         dimming = 2 * fish_per_m2 * fish.area_m2 / depth_per_path
+        dimming /= np.exp(np.fmax(schools["transmission_error"].to_numpy() - _SURE_ECHO, 0))
         contrast, shadow, over_water = schools[["contrast", "shadow", "over_water"]].to_numpy().T
         thickness = optical_thickness(dimming, contrast, shadow, over_water)
         factor = shadow_factor(thickness, over_water)
