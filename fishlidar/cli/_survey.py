@@ -16,8 +16,10 @@ app = typer.Typer()
 Catches = Annotated[
     Path | None, Option(help="CSV of area_m2 and biomass_kg, to refit Misund's regression to.")
 ]
+_NO_FOLDER = "For the whole report with its assumptions, the tables and a map, add -o DIR."
 _JSON_KEYS = ["warnings", "index", "indices", "singles_summary", "depth_fits", "total", "withheld"]
 _JSON_KEYS += ["strata", "transects", "species", "left_out_km", "assumptions", "cautions"]
+_JSON_KEYS += ["lines"]
 
 
 @app.command()
@@ -41,6 +43,9 @@ def survey(
     review: Reviews = None,
     transects: Annotated[
         Path | None, Option(help="CSV of transect, start_time, end_time, in place of marks.")
+    ] = None,
+    plan: Annotated[
+        Path | None, Option(help="The lines.geojson of `plan lines`: its lines are the transects.")
     ] = None,
     depths: Annotated[
         str | None,
@@ -76,7 +81,7 @@ def survey(
         estimate_survey,
         estimate_survey_from_tables,
         load_survey_settings,
-        survey_report,
+        survey_answer,
     )
 
     settings = load_survey_settings(config).changed(
@@ -87,6 +92,7 @@ def survey(
             "reflectivity": reflectivity,
         },
         transects=transects,
+        plan=plan,
         depths=depths,
         mean_depth_m=mean_depth,
         depth_table=depth_table,
@@ -119,10 +125,8 @@ def survey(
     if as_json:
         print_json({key: _plain(getattr(result, key)) for key in _JSON_KEYS})
         return
-    typer.echo(survey_report(result, min(max(shutil.get_terminal_size().columns, 40), 100)))
-    typer.echo(
-        f"\nTables and map: {output}" if output else "\nFor the tables and a map, add -o DIR."
-    )
+    rest = f"Tables and a map are in {output}, with the whole report.txt." if output else _NO_FOLDER
+    typer.echo(survey_answer(result, rest, min(shutil.get_terminal_size().columns, 100)))
 
 
 def _plain(value: Any) -> Any:

@@ -27,14 +27,20 @@ from ._settings import load_survey_settings as load_survey_settings
 from .estimates._sonar import estimate_sonar_survey as estimate_sonar_survey
 from .estimates._sonar import searched_area_nmi2 as searched_area_nmi2
 from .estimates._variance import Estimate as Estimate
+from .estimates._variance import Units as Units
 from .estimates._variance import transect_rate as transect_rate
 from .outputs._output import write_survey as write_survey
-from .outputs._report import short as short
+from .outputs._layout import short as short
+from .outputs._layout import with_se as with_se
+from .outputs._report import SHOWN_WARNINGS as SHOWN_WARNINGS
+from .outputs._report import answer_sections as answer_sections
+from .outputs._report import detail_sections as detail_sections
+from .outputs._report import survey_answer as survey_answer
 from .outputs._report import survey_report as survey_report
-from .outputs._report import survey_sections as survey_sections
 from .outputs._statements import describe_regression as describe_regression
 from .schools._depths import DAY_MEAN_DEPTH_M as DAY_MEAN_DEPTH_M
 from .schools._depths import NIGHT_MEAN_DEPTH_M as NIGHT_MEAN_DEPTH_M
+from .schools._depths import periods as periods
 from .schools._line_transect import line_transect_density as line_transect_density
 from .schools._line_transect import touched_school_density as touched_school_density
 from .schools._response import PAINTED_FILE as PAINTED_FILE
@@ -42,6 +48,11 @@ from .schools._response import TRIAL_FILE as TRIAL_FILE
 from .schools._response import Response as Response
 from .schools._response import stored_chance as stored_chance
 from .schools._visibility import limit_for as limit_for
+from .schools._visibility import limits_for as limits_for
+from .schools._visibility import water_depth as water_depth
+from .track._lines import LINES_VERSION as LINES_VERSION
+from .track._lines import FlightLines as FlightLines
+from .track._strata import EARTH as EARTH
 from .track._strata import near_longitude as near_longitude
 
 __all__ = [

@@ -14,7 +14,7 @@ from fishlidar.core.paths import Paths, as_paths
 from fishlidar.formats import Detections
 from fishlidar.survey._result import Survey
 from fishlidar.survey._settings import SurveySettings
-from fishlidar.survey.estimates._index import RATES, add_rates, index_of, indices_of, transects_of
+from fishlidar.survey.estimates._index import RATES, add_rates, index_of, indices_of, transects_of, widths_of
 from fishlidar.survey.estimates._raising import (
     OF_SCHOOLS,
     QUANTITIES,
@@ -31,6 +31,7 @@ from fishlidar.survey.outputs import _cautions, _statements
 from fishlidar.survey.schools._depth_fit import add_q
 from fishlidar.survey.schools._schools import add_biomass
 from fishlidar.survey.schools._shading import with_dense_schools
+from fishlidar.survey.track._lines import FlightLines
 from fishlidar.survey.track._strata import Squares
 
 _WORKING_COLUMNS = [
@@ -40,6 +41,7 @@ _WORKING_COLUMNS = [
     "apparent_fish_per_m",
     "dimming",
     "measured_factor",
+    "unreviewed",
 ]
 _WORKING_COLUMNS += ["over_water", *(f"{name}_per_km" for name in OF_SCHOOLS if name != "schools")]
 
@@ -68,7 +70,10 @@ def estimate_survey(
         Jolly and Hampton (1990).
     """
     settings = settings or SurveySettings()
-    return _estimate(observe_flights(detections, reviews, settings), settings)
+    plan = FlightLines(settings.plan) if settings.plan else None
+    if plan and plan.design in ("parallel", "zigzag") and "design" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"design": "systematic"})
+    return _estimate(observe_flights(detections, reviews, settings, plan), settings)
 
 
 def estimate_survey_from_tables(
@@ -134,6 +139,7 @@ def _estimate(found: Observations, settings: SurveySettings) -> Survey:
         aggregations=aggregations,
         singles_summary=summarise_singles(found.singles, aggregations),
         depth_fits=detectability.fits,
+        lines=found.lines,
     )
     raised = None
     if len(found.intervals):
@@ -158,6 +164,7 @@ def _estimate(found: Observations, settings: SurveySettings) -> Survey:
             columns={"schools_per_km": "stands_for_per_km"}
         ),
         assumptions=_statements.assumptions(survey, found, regression),
+        accounts=_statements.accounts(survey, found, regression),
         warnings=warnings,
         cautions=[*warnings, *lesser, *found.cautions],
         withheld=_statements.withheld(survey, found),
@@ -190,8 +197,8 @@ def _with_effort(
         total=total,
         strata=strata,
         intervals=intervals,
-        index=index_of(intervals, survey.settings),
-        indices=indices_of(intervals, survey.settings),
+        index=index_of(intervals, widths_of(strata), survey.settings),
+        indices=indices_of(intervals, widths_of(strata), survey.settings),
         transects=transects_of(intervals),
         species=species if survey.settings.hauls else survey.species,
     )

@@ -8,7 +8,8 @@ import pandas as pd
 
 from fishlidar.formats import Region
 from fishlidar.survey._settings import SurveySettings
-from fishlidar.survey.outputs._report import as_html, as_text, brief
+from fishlidar.survey.outputs._layout import as_html, as_text
+from fishlidar.survey.outputs._report import brief
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,12 +44,12 @@ class Survey:
     inputs : list of Path
         The files that were read.
     warnings : list of str
-        Whatever rules the answer: one school, one assumption, or a disagreement.
+        Whatever could move the answer far, the gravest first.
     withheld : dict
         For each total that is NaN, the reason.
     index : dict
         Lo's index of abundance: `schools_per_km`, `singles_per_km`, `echo_per_km`, `chord_per_km`
-        and `volume_per_km`, each with `_se`.
+        and `volume_per_km`, each with `_se`. Strata in the total are weighted by their areas.
     indices : pandas.DataFrame
         The index by flight and by day or night. Pooled rows are named "all".
     transects : pandas.DataFrame
@@ -63,6 +64,10 @@ class Survey:
         The distributions of depth behind q.
     species : pandas.DataFrame
         The biomass from the echo, shared among the species of the hauls.
+    lines : pandas.DataFrame
+        Each line of the plan, with the share of it that was flown.
+    accounts : list of str
+        What each side input did. `assumptions` holds these too.
     """
 
     total: dict[str, float]
@@ -87,6 +92,8 @@ class Survey:
     singles_summary: pd.DataFrame = field(default_factory=pd.DataFrame)
     depth_fits: pd.DataFrame = field(default_factory=pd.DataFrame)
     species: pd.DataFrame = field(default_factory=pd.DataFrame)
+    lines: pd.DataFrame = field(default_factory=pd.DataFrame)
+    accounts: list[str] = field(default_factory=list)
 
     @property
     def headline(self) -> str | None:

@@ -10,11 +10,13 @@ from fishlidar.core.model import Model, validate
 from fishlidar.core.toml import read_toml
 from fishlidar.core.variables import UNSEARCHED, Quality
 
-_FILES = ("depth_table", "sounder_table", "strata", "catches", "hauls", "transects", "trial")
+_FILES: tuple[str, ...] = ("depth_table", "sounder_table", "strata", "catches", "hauls", "transects", "trial")
+_FILES += ("plan",)
 # At most one key of each group may be given.
 _ALTERNATIVES = (
     ("depths", "mean_depth_m", "depth_table", "sounder_table", "q"),
     ("q", "trial"),
+    ("transects", "plan"),
     ("square_deg", "strata", "area_km2"),
 )
 _GRAMS_PER_CM3 = 0.008
@@ -152,11 +154,16 @@ class SurveySettings(Model):
         default=(), description="Count only targets given these names in review, or 'unnamed'."
     )
     transects: Path | None = Field(default=None, description="CSV: transect, start_time, end_time.")
+    plan: Path | None = Field(default=None, description="The lines.geojson of `plan lines`.")
+    corridor_km: float = Field(
+        default=1.0, gt=0, le=50, description="Farthest from a planned line that is still on it."
+    )
     leave_out_transits: bool = Field(
         default=True, description="Where parallel legs are found, the rest is off effort."
     )
     design: Literal["random", "systematic"] = Field(
-        default="random", description="Systematic takes the variance between successive transects."
+        default="random",
+        description="Systematic takes the variance between neighbours. A plan gives its own.",
     )
     swath_m: float | None = Field(
         default=None, gt=0, description="Full width searched, for tables; by default NOAA's 5 m."
@@ -172,7 +179,7 @@ class SurveySettings(Model):
         default=5.0, ge=0.5, le=200, description="Height of an integration cell."
     )
     segments: int = Field(
-        default=30, ge=5, le=1000, description="Pieces that a lone line is cut into."
+        default=30, ge=5, le=1000, description="Pieces that up to three lines are cut into."
     )
     replicates: int = Field(
         default=400, ge=200, le=100_000, description="Draws of the depths' error."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fishlidar.survey._settings import SurveySettings
-from fishlidar.survey.estimates._variance import Units
+from fishlidar.survey.estimates._variance import Units, stratified
 
 # Each rate, and the column of the track on which it can be measured.
 RATES = {
@@ -43,17 +43,30 @@ def add_rates(
     )
 
 
-def index_of(intervals: pd.DataFrame, settings: SurveySettings) -> dict[str, float]:
-    units = Units(intervals, settings.segments, settings.design)
-    index = {"effort_km": float(intervals["effort_km"].sum()), "transects": units.transects}
+def widths_of(strata: pd.DataFrame) -> pd.Series:
+    """By the name of each stratum in the total: the km² that one km of its track stands for."""
+    raised = strata[strata["raised"] == 1].set_index("stratum")
+    return raised["area_km2"] / raised["effort_km"]
+
+
+def index_of(
+    intervals: pd.DataFrame, widths: pd.Series, settings: SurveySettings
+) -> dict[str, float]:
+    """Each stratum weighs as the area that this track stands for. With no area, each km does."""
+    strata = {name: part for name, part in intervals.groupby("stratum") if name in widths.index}
+    weights = [widths[name] * part["effort_km"].sum() for name, part in strata.items()] or [1]
+    parts = list(strata.values()) or [intervals]
+    units = [Units(part, settings.segments, settings.design) for part in parts]
+    index = {"effort_km": float(intervals["effort_km"].sum())}
+    index["transects"] = intervals["transect"].nunique()
     index |= {name: int(intervals[name].sum()) for name in ("schools_seen", "singles_seen")}
     for name, effort in RATES.items():
-        rate = units.mean(name, effort)
+        rate = stratified([unit.mean(name, effort) for unit in units], np.array(weights))
         index |= {name: rate.value, f"{name}_se": rate.se}
     return index
 
 
-def indices_of(intervals: pd.DataFrame, settings: SurveySettings) -> pd.DataFrame:
+def indices_of(intervals: pd.DataFrame, widths: pd.Series, settings: SurveySettings) -> pd.DataFrame:
     """The index of each flight by day and by night, then of whatever several of those make up."""
     groups = dict(iter(intervals.groupby(["flight", "period"], sort=False)))
     for flight, part in intervals.groupby("flight", sort=False):
@@ -63,7 +76,7 @@ def indices_of(intervals: pd.DataFrame, settings: SurveySettings) -> pd.DataFram
         if part["flight"].nunique() > 1:
             groups[ALL, period] = part
     return pd.DataFrame(
-        {"flight": flight, "period": period, **index_of(part, settings)}
+        {"flight": flight, "period": period, **index_of(part, widths, settings)}
         for (flight, period), part in groups.items()
     )
 

@@ -12,7 +12,7 @@ from fishlidar.core.arrays import Floats, Mask
 from fishlidar.formats import Region
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.estimates._index import per_km
-from fishlidar.survey.estimates._variance import Error, Estimate, Units, add
+from fishlidar.survey.estimates._variance import Error, Units, stratified
 
 # What is estimated: the column of its density, and that of the track on which it can be measured.
 # The echo is a mean, so it has no total.
@@ -45,8 +45,8 @@ class Raised:
     total: dict[str, float]
     shares: pd.DataFrame
     """Each school's share of each of the whole survey's estimates."""
-    one_line: list[str]
-    """The strata, of those behind the whole survey's estimates, that lack two transects."""
+    few_lines: list[str]
+    """The strata behind the whole survey's estimates whose errors do not come from transects."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Raising:
             rows.append(row | {"raised": np.int8(raised[number])})
             parts |= part if raised[number] else {}
         whole = self._estimate(parts or {"the survey": (stratum >= 0, np.nan)})
-        return Raised(pd.DataFrame(rows), whole.total, whole.shares, whole.one_line)
+        return Raised(pd.DataFrame(rows), whole.total, whole.shares, whole.few_lines)
 
     def _estimate(self, parts: Mapping[str, tuple[Mask, float]]) -> Raised:
         """`parts` has each stratum's intervals and its area."""
@@ -89,12 +89,7 @@ class Raising:
         found = self._describe(chosen.sum(axis=0) > 0, area_km2)
         shares = {}
         for name, (column, effort) in QUANTITIES.items():
-            means = [unit.mean(column, effort) for unit in units]
-            # A stratum where it was not measured takes the mean of the others.
-            known = np.flatnonzero([not math.isnan(mean.value) for mean in means])
-            density = Estimate()
-            if len(known):
-                density = add(means[n].times(weights[n] / weights[known].sum()) for n in known)
+            density = stratified([unit.mean(column, effort) for unit in units], weights)
             if name in OF_SCHOOLS:
                 km = chosen @ self.intervals[effort].to_numpy()
                 weight = (weights / np.where(km > 0, km, np.inf)) @ chosen
@@ -113,8 +108,9 @@ class Raising:
         found["q_cv"] = math.hypot(self._q_error(counts).cv, settings.q_cv)
         opaque = shares["biomass_echo_t"] @ self.schools["lower_bound"].to_numpy()
         found["lower_bound"] = int(opaque >= _OPAQUE_SHARE)
-        one_line = [name for name, unit in zip(parts, units, strict=True) if unit.one_line]
-        return Raised(pd.DataFrame(), found, pd.DataFrame(shares), one_line)
+        named = zip(parts, units, strict=True)
+        few_lines = [name for name, unit in named if unit.in_pieces or unit.transects == 1]
+        return Raised(pd.DataFrame(), found, pd.DataFrame(shares), few_lines)
 
     def _q_error(self, shares: Floats) -> Error:
         if not shares.any():

@@ -1,7 +1,7 @@
 """The variance of a rate among transects, and log-normal confidence limits."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from fishlidar.core.arrays import Floats
 from fishlidar.core.checks import checked
 from fishlidar.core.errors import SettingsError
 
 Design = Literal["random", "systematic"]
-# (Σl)²/Σl² of the transects. Below this, one is so much the longest that the rest say nothing.
-_FEWEST_TRANSECTS = 1.5
+# (Σl)²/Σl² of the transects, which is their number if they are equally long. The differences
+# among three or fewer say almost nothing: with two, Student's t is 12.7.
+_FEWEST_TRANSECTS = 3.5
 
 
 class Error(NamedTuple):
@@ -136,17 +138,24 @@ def transect_rate(amount: ArrayLike, length: ArrayLike, design: Design = "random
 
 
 class Units:
-    """The sampling units of some intervals: their transects, or else pieces of their one line."""
+    """The sampling units of some intervals: their transects, or else pieces of a few long ones.
+
+    `unit` numbers each interval's, in the order across the stratum if a plan gives one.
+    """
 
     def __init__(self, intervals: pd.DataFrame, segments: int, design: Design) -> None:
         self._intervals, self._design = intervals, design
-        effort = intervals["effort_km"].to_numpy()
-        self._unit = pd.factorize(intervals["transect"])[0]
-        lengths = np.bincount(self._unit, effort)
+        effort, is_planned = intervals["effort_km"].to_numpy(), "line_order" in intervals
+        key = intervals["line_order" if is_planned else "transect"]
+        self.unit = pd.factorize(key, sort=is_planned)[0]
+        lengths = np.bincount(self.unit, effort)
         self.transects = len(lengths)
-        self.one_line = bool(lengths.sum() ** 2 < _FEWEST_TRANSECTS * (lengths**2).sum())
-        if self.one_line and len(effort) > len(lengths):
-            self._unit = ((np.cumsum(effort) - effort / 2) / effort.sum() * segments).astype(int)
+        few = lengths.sum() ** 2 < _FEWEST_TRANSECTS * (lengths**2).sum()
+        self.in_pieces = bool(few and len(effort) > len(lengths))
+        if self.in_pieces:
+            order = np.argsort(self.unit, kind="stable")
+            middle = np.cumsum(effort[order]) - effort[order] / 2
+            self.unit[order] = middle / effort.sum() * segments
 
     def mean(self, column: str, effort: str) -> Estimate:
         """The mean along the track of a column, over the intervals in which it is known."""
@@ -154,5 +163,13 @@ class Units:
         known = np.isfinite(values) & (km > 0)
         if not known.any():
             return Estimate()
-        amounts, lengths = (np.bincount(self._unit[known], one[known]) for one in (values * km, km))
+        amounts, lengths = (np.bincount(self.unit[known], one[known]) for one in (values * km, km))
         return transect_rate(amounts[lengths > 0], lengths[lengths > 0], self._design)
+
+
+def stratified(means: Sequence[Estimate], weights: Floats) -> Estimate:
+    """The weighted mean of strata. One where it was not measured takes the mean of the others."""
+    known = [n for n, mean in enumerate(means) if not math.isnan(mean.value)]
+    if not known:
+        return Estimate()
+    return add(means[n].times(weights[n] / weights[known].sum()) for n in known)

@@ -17,6 +17,7 @@ from fishlidar.core.waveforms import profile_of
 from fishlidar.formats import Detections, check_whole, open_flights
 from fishlidar.processing import Beam
 from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files, share_reviews
+from fishlidar.survey._doubt import Doubt
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.observations._integration import integrate_echoes
 from fishlidar.survey.observations._names import name_warnings, only_named
@@ -39,6 +40,7 @@ from fishlidar.survey.track._effort import (
     describe_left_out,
     measure_effort,
 )
+from fishlidar.survey.track._lines import FlightLines
 from fishlidar.survey.track._strata import strata_for
 from fishlidar.survey.track._transects import find_transects, unflown_rows
 
@@ -49,14 +51,20 @@ _TRIED = (
     "Real schools are found as the painted ones in {} were: half of them at {:.2f} times the stored"
     " detection limit."
 )
-_PROVISIONAL = (
+_PROVISIONAL = Doubt(
     "The system constant is provisional. It has never been checked against a target, so tonnes from"
-    " the echo may be wrong several times over."
+    " the echo may be wrong several times over.",
+    5,
 )
+# A line counts as flown once this share of it is.
+_FLOWN = 0.9
 
 
 def observe_flights(
-    sources: Detections | Iterable[Detections], reviews: Paths, settings: SurveySettings
+    sources: Detections | Iterable[Detections],
+    reviews: Paths,
+    settings: SurveySettings,
+    plan: FlightLines | None = None,
 ) -> Observations:
     with ExitStack() as opened:
         flights, skipped = open_flights(sources, opened)
@@ -70,11 +78,14 @@ def observe_flights(
             flights[name] = apply_review(flights[name], own)
             applied.append(f"Review of {name} by {flights[name].attrs['review']}.")
         named = list(name_warnings(flights, settings))
-        found = _observe({n: only_named(one, settings) for n, one in flights.items()}, settings)
+        chosen = {name: only_named(one, settings) for name, one in flights.items()}
+        found = _observe(chosen, settings, plan)
     found.inputs += [*filter(Path.is_file, map(Path, flights)), *files]
-    found.assumptions += applied or [_UNREVIEWED]
+    found.accounts += applied
+    found.assumptions += [] if applied else [_UNREVIEWED]
     found.cautions += skipped
-    found.warnings += [*idle, *_overlooked(flights, files), *named, *_doubtful(flights)]
+    found.warnings += [*map(Doubt, (*idle, *_overlooked(flights, files))), *named]
+    found.warnings += _doubtful(flights, len(found.schools))
     return found
 
 
@@ -86,7 +97,7 @@ def _overlooked(flights: Flights, given: list[Path]) -> list[str]:
     ]
 
 
-def _doubtful(flights: Flights) -> list[str]:
+def _doubtful(flights: Flights, schools: int) -> list[Doubt]:
     count = sum(
         np.count_nonzero(
             np.where(one.get("detection_accepted", 0), 0, one.get("detection_doubt", 0))
@@ -94,7 +105,24 @@ def _doubtful(flights: Flights) -> list[str]:
         for one in flights.values()
     )
     words = "Unreviewed targets that may be dense schools, or else foam, reefs or ships"
-    return [f"{words}: {count}. Judge them in the editor."] if count else []
+    text = f"{words}: {count}. Judge them in the editor."
+    return [Doubt.of_share(text, count / max(schools, 1))] if count else []
+
+
+def _of_the_plan(name: str, lines: pd.DataFrame, idle: list[str]) -> tuple[str, list[Doubt]]:
+    """What was flown of it, and what was not."""
+    km, flown = lines["planned_km"], lines["flown_share"]
+    share, short = km @ flown / km.sum(), lines[flown < _FLOWN]
+    account = (
+        f"Plan {name}: {share:.0%} of its {km.sum():,.0f} km was flown, with"
+        f" {len(lines) - len(short)} of {len(lines)} lines whole."
+    )
+    doubts = [Doubt(f"No pulse of {flight} is on effort on a line of {name}.") for flight in idle]
+    if len(short):
+        listed = ", ".join(f"{row.transect} ({row.flown_share:.0%})" for row in short.itertuples())
+        text = f"The lines that were flown stand for those that were not, or only in part: {listed}."
+        doubts.append(Doubt.of_share(text, 1 - share))
+    return account, doubts
 
 
 def _check_compatible(name: str, flight: xr.Dataset, other_name: str, other: xr.Dataset) -> None:
@@ -106,9 +134,9 @@ def _check_compatible(name: str, flight: xr.Dataset, other_name: str, other: xr.
             )
 
 
-def _observe(flights: Flights, settings: SurveySettings) -> Observations:
+def _observe(flights: Flights, settings: SurveySettings, plan: FlightLines | None) -> Observations:
     has_positions = any(np.isfinite(flight["latitude"].values).any() for flight in flights.values())
-    strata = strata_for(settings, has_positions)
+    strata = strata_for(settings, has_positions, plan.regions if plan else [])
     unflown = unflown_rows(settings.transects, flights.values()) if settings.transects else []
     first = next(iter(flights.values()))
     channel = profile_of(first).channel(first.attrs["searched_channel"])
@@ -119,11 +147,12 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
     responses = [response, *(response.variants() if response else [])]
 
     parts: list[tuple[pd.DataFrame, ...]] = []
-    seen, efforts, sources = [], {}, []
+    seen, efforts, sources, spans = [], {}, [], []
     left_out: Counter[str] = Counter()
     start = 0
     for number, (name, flight) in enumerate(flights.items(), 1):
-        transects = find_transects(flight, number, settings)
+        transects = find_transects(flight, number, settings, plan)
+        spans += transects.spans
         effort = measure_effort(flight, strata, transects, settings)
         left_out.update(effort.left_out_km)
         if effort.intervals.empty:
@@ -158,6 +187,18 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
     provisional = any(profile_of(flight).provisional for flight in flights.values())
     error, constant = channel.system_constant_error, channel.system_constant_a_m3_sr
     visibility, *others = map(Visibility.joined, zip(*seen, strict=True))
+    accounts, doubts = list(strata.accounts), [*map(Doubt, (*strata.warnings, *unflown))]
+    lines = pd.DataFrame()
+    if plan:
+        order = plan.pieces.groupby("transect")["line_order"].first()
+        intervals["line_order"] = intervals["transect"].map(order)
+        lines, idle = plan.flown(spans, intervals), [one for one in flights if one not in efforts]
+        account, unplanned = _of_the_plan(plan.path.name, lines, idle)
+        accounts, doubts = [account, *accounts], doubts + unplanned
+    if settings.transects:
+        accounts += [f"Transects in {settings.transects.name}: {intervals['transect'].nunique()}."]
+    if response:
+        accounts += [_TRIED.format(settings.trial, response.half_found()[0])]
     return Observations(
         intervals,
         schools,
@@ -171,15 +212,14 @@ def _observe(flights: Flights, settings: SurveySettings) -> Observations:
         calibrated=calibrated,
         calibration_cv=error / constant if error and constant and not fish.c else 0.0,
         left_out_km=dict(left_out),
+        lines=lines,
+        accounts=accounts,
         assumptions=[
             f"Transects are {'; and elsewhere '.join(dict.fromkeys(sources))}.",
-            *strata.accounts,
             *_assumptions(flights, efforts, settings),
-            *([_TRIED.format(settings.trial, response.half_found()[0])] if response else []),
         ],
         cautions=list(_not_counted(flights, settings)),
-        warnings=[*strata.warnings, *unflown]
-        + [_PROVISIONAL] * (provisional and calibrated and not fish.c),
+        warnings=doubts + [_PROVISIONAL] * (provisional and calibrated and not fish.c),
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from fishlidar.core.variables import Kind
+from fishlidar.survey._doubt import Doubt
 from fishlidar.survey._settings import SurveySettings
 
 _UNNAMED = "unnamed"
@@ -25,15 +26,18 @@ def only_named(flight: xr.Dataset, settings: SurveySettings) -> xr.Dataset:
     return flight.assign(detection_kind=flight["detection_kind"].where(wanted.values, Kind.OTHER))
 
 
-def name_warnings(flights: Mapping[str, xr.Dataset], settings: SurveySettings) -> Iterator[str]:
+def name_warnings(flights: Mapping[str, xr.Dataset], settings: SurveySettings) -> Iterator[Doubt]:
     is_fish = (
         np.isin(one["detection_kind"], [Kind.SCHOOL, Kind.SINGLE]) for one in flights.values()
     )
     names = pd.concat(map(_species, flights.values()))[np.concatenate(list(is_fish))].value_counts()
     listed = ", ".join(f"{name} {count}" for name, count in names.items())
     if unknown := [one for one in settings.only_species if one.casefold() not in names]:
-        yield f"No target is named {' or '.join(unknown)}. The names are: {listed or 'none'}."
+        yield Doubt(f"No target is named {' or '.join(unknown)}. The names are: {listed or 'none'}.")
     elif settings.only_species:
-        yield f"Only targets named {' or '.join(settings.only_species)} count, of: {listed}."
+        yield Doubt(f"Only targets named {' or '.join(settings.only_species)} count, of: {listed}.")
     elif len(names.drop(_UNNAMED, errors="ignore")):
-        yield f"Targets of every name are counted and weighed alike ({listed}); see --only-species."
+        yield Doubt.of_share(
+            f"Targets of every name are counted and weighed alike ({listed}); see --only-species.",
+            1 - names.max() / names.sum(),
+        )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fishlidar.survey._doubt import Doubt
 from fishlidar.survey.schools._mixture import Mixture
 from fishlidar.survey.schools._visibility import Visibility
 from fishlidar.survey.track._strata import Strata
@@ -27,9 +28,13 @@ class Observations:
     calibration_cv: float = 0.0
     """Of the instrument's system constant."""
     left_out_km: dict[str, float] = field(default_factory=dict)
+    lines: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Those of the plan, with the share of each that was flown."""
+    accounts: list[str] = field(default_factory=list)
+    """What each side input did."""
     assumptions: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Doubt] = field(default_factory=list)
 
     @property
     def gives_fish(self) -> bool:

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from fishlidar.core.variables import Kind
+from fishlidar.survey.estimates._variance import transect_rate
 from fishlidar.survey.schools._schools import small_schools, swath_of
 from fishlidar.survey.track._effort import Effort
 from fishlidar.survey.track._strata import EARTH
@@ -70,5 +71,14 @@ def summarise_singles(singles: pd.DataFrame, aggregations: pd.DataFrame) -> pd.D
         }
         for values in (part["depth_m"], *(groups[name].astype(float) for name in _MEANS)):
             row |= {f"{values.name}": values.mean(), f"{values.name}_se": values.sem()}
-        rows.append(row)
+        rows.append(row | {"depth_m_se": _depth_error(part.dropna(subset="depth_m"))})
     return pd.DataFrame(rows)
+
+
+def _depth_error(singles: pd.DataFrame) -> float:
+    """Singles of one transect or flight lie at like depths, so the greatest of three errors."""
+    errors = [singles["depth_m"].sem()]
+    for unit in ("transect", "flight") if len(singles) else ():
+        depths = singles.groupby(unit)["depth_m"]
+        errors.append(transect_rate(depths.sum(), depths.count()).se)
+    return float(np.fmax.reduce(errors))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fishlidar.core.errors import InputError
 from fishlidar.formats import Region, Table, read_table
+from fishlidar.survey._doubt import Doubt
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.observations._integration import CELL_COLUMNS
 from fishlidar.survey.observations._observations import Observations
@@ -52,6 +53,7 @@ def observe_tables(
         echo_error=np.nan,
         transmission_error=np.nan,
         on_effort=1.0,
+        unreviewed=False,
         cut=np.int8(0),
         saturated=np.int8(0),
     )
@@ -66,9 +68,10 @@ def observe_tables(
         strata,
         fish,
         inputs=[*files, *([effort] if effort else [])],
-        assumptions=[f"The swath is {swath_m:g} m wide (swath_m).", *strata.accounts],
+        accounts=list(strata.accounts),
+        assumptions=[f"The swath is {swath_m:g} m wide (swath_m)."],
         cautions=cautions,
-        warnings=[*strata.warnings, *_unused(effort, settings)],
+        warnings=[*map(Doubt, (*strata.warnings, *_unused(effort, settings)))],
     )
 
 
@@ -205,8 +208,8 @@ def _told_apart(intervals: pd.DataFrame) -> pd.Series:
 def _unused(effort: Path | None, settings: SurveySettings) -> Iterator[str]:
     if settings.strata and not effort:
         yield f"{settings.strata.name} is not used: strata need a table of effort (--effort)."
-    if settings.transects:
-        yield f"{settings.transects.name} is not used: tables name their own transects."
+    if given := settings.transects or settings.plan:
+        yield f"{given.name} is not used: tables name their own transects."
 
 
 def _cautions(targets: pd.DataFrame) -> Iterator[str]:

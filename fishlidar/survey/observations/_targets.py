@@ -28,6 +28,8 @@ _NUMBERS: dict[str, tuple[tuple[str, ...], float | None, float | None]] = {
 # NOAA's files are named for the year, the day of the year and the hour at which they begin.
 _NOAA_NAME = re.compile(r"FL(\d\d)(\d{3})(\d\d)\d{4}", re.IGNORECASE)
 _NOAA_SAMPLE_M = 0.1089
+# Only with the surface at this sample does the peak of every catalogued school lie in its box.
+_NOAA_SURFACE_SAMPLE = 46
 # NOAA's pulses lie about 3 m apart.
 _MOST_M_PER_PULSE = 20.0
 # Each has a chance of being seen at every depth, and this many take over 3 GB.
@@ -100,12 +102,13 @@ def _noaa(table: Table, read: dict[str, Any]) -> dict[str, Any]:
         return columns | {"impossible_length": False}
     pulses = abs(table.integers("shot2") - table.integers("shot1")) + 1
     impossible = read["chord_m"] > _MOST_M_PER_PULSE * pulses
-    samples = abs(table.integers("bot_sample") - table.integers("top_sample"))
+    samples = np.sort([table.integers("top_sample"), table.integers("bot_sample")], axis=0)
+    top_m, bottom_m = np.maximum(samples - _NOAA_SURFACE_SAMPLE, 0) * _NOAA_SAMPLE_M
     return columns | {
-        # A school's depth is counted downward, and is negative if it was put above the surface.
-        "depth_m": np.maximum(read["depth_m"], 0),
+        # The table's own depth is that of the school's peak.
+        "depth_m": top_m,
         "chord_m": np.where(impossible, np.nan, read["chord_m"]),
-        "height_m": samples * _NOAA_SAMPLE_M,
+        "height_m": bottom_m - top_m,
         "impossible_length": impossible,
     }
 

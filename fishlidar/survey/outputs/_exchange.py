@@ -1,10 +1,14 @@
 """A survey as the tables that R's Distance, dsm and sdmTMB read. Lengths are in km."""
 
+from pathlib import Path
+from string import Template
+
 import numpy as np
 import pandas as pd
 from pyproj import Proj
 
 from fishlidar.survey._result import Survey
+from fishlidar.survey.estimates._variance import Units
 from fishlidar.survey.track._strata import project
 
 _COVARIATES = ["flight", "period", "alpha_per_m", "penetration_m", "water_depth_m"]
@@ -31,9 +35,9 @@ def exchange_tables(survey: Survey) -> dict[str, pd.DataFrame]:
         {
             "object": np.arange(len(schools)) + 1,
             "Sample.Label": schools["interval"],
-            "size": schools["stands_for_per_km"] * schools["swath_m"] / 1e3,
+            "size": schools["stands_for_per_km"] * schools["swath_m"].max() / 1e3,
             "distance": 0.0,
-            "half_width": schools["swath_m"] / 2e3,
+            "half_width": schools["swath_m"].max() / 2e3,
         }
     )
     tables = {"distance": _flat(survey, observations), "dsm-observations": observations}
@@ -44,27 +48,50 @@ def exchange_tables(survey: Survey) -> dict[str, pd.DataFrame]:
         )
         segments = segments.assign(x=x, y=y)
         columns = ["transect", "stratum", "latitude", "longitude", "effort_km", *_COVARIATES]
+        # A leading + would be guarded as a spreadsheet's formula, and R's sf would refuse that.
+        srs = f"type=crs {projection.srs}"
         tables["sdmtmb"] = intervals.filter([*columns, "schools_seen", *_DENSITIES]).assign(
-            X=x, Y=y, year=intervals["time"].dt.year.astype("Int64"), projection=projection.srs
+            X=x, Y=y, year=intervals["time"].dt.year.astype("Int64"), projection=srs
         )[placed]
         if any(region.outlines for region in survey.regions) and survey.strata["raised"].any():
             tables["grid"] = _grid(survey, projection)
     return tables | {"dsm-segments": segments}
 
 
+def r_script(survey: Survey) -> str:
+    """What gives the survey's density of schools again, from the flat file."""
+    total = survey.total
+    return Template(Path(__file__).with_name("estimate.R").read_text("utf-8")).safe_substitute(
+        variance="O2" if survey.settings.design == "systematic" else "R2",
+        density=f"{total['schools_per_km2']:.7g}",
+        cv=f"{total['schools_cv']:.7g}",
+        q_cv=f"{total['q_cv']:.7g}",
+    )
+
+
 def _flat(survey: Survey, observations: pd.DataFrame) -> pd.DataFrame:
-    """Distance's flat file, in which a transect with no school has one row with no distance."""
-    raised = survey.strata[survey.strata["raised"] == 1].set_index("stratum")["area_km2"]
-    efforts = survey.intervals.groupby(["stratum", "transect"], sort=False)["effort_km"].sum()
-    samples = efforts.rename_axis(["Region.Label", "Sample.Label"]).reset_index(name="Effort")
-    # With an area of 0, Distance gives densities alone.
-    samples.insert(1, "Area", samples["Region.Label"].map(raised).fillna(0))
-    labels = {"Region.Label": survey.schools["stratum"], "Sample.Label": survey.schools["transect"]}
-    flat = samples.merge(observations.assign(**labels), how="left", on=list(labels))
+    """Distance's flat file, with the strata and sampling units that the survey itself used.
+
+    A unit with no school has one row with no distance.
+    """
+    intervals, settings = survey.intervals, survey.settings
+    areas = survey.strata[survey.strata["raised"] == 1].set_index("stratum")["area_km2"]
+    parts = []
+    for name, part in intervals.groupby("stratum") if len(areas) else [("survey", intervals)]:
+        units = Units(part, settings.segments, settings.design)
+        labels = [f"piece {n + 1}" for n in units.unit] if units.in_pieces else part["transect"]
+        # With an area of 0, Distance gives densities alone.
+        names = {"Region.Label": name, "Area": areas.get(name, 0), "Sample.Label": labels}
+        parts.append(part.assign(**names).iloc[np.argsort(units.unit, kind="stable")])
+    rows = pd.concat(parts)
     # Distance wants a label that no other stratum has.
-    shared = flat.groupby("Sample.Label")["Region.Label"].transform("nunique") > 1
-    flat.loc[shared, "Sample.Label"] += " in " + flat.loc[shared, "Region.Label"]
-    return flat.astype({"object": "Int64"})
+    shared = rows.groupby("Sample.Label")["Region.Label"].transform("nunique") > 1
+    rows.loc[shared, "Sample.Label"] += " in " + rows.loc[shared, "Region.Label"]
+    keys = ["Region.Label", "Area", "Sample.Label"]
+    samples = rows.groupby(keys, sort=False)["effort_km"].sum().reset_index(name="Effort")
+    label = observations["Sample.Label"].map(rows.set_index("interval")["Sample.Label"])
+    seen = observations.assign(**{"Sample.Label": label.astype(samples["Sample.Label"].dtype)})
+    return samples.merge(seen, how="left", on="Sample.Label").astype({"object": "Int64"})
 
 
 def _grid(survey: Survey, projection: Proj) -> pd.DataFrame:

@@ -32,6 +32,7 @@ _FILES = {
     "singles_summary": "singles-summary",
     "depth_fit": "depth-fits",
     "species": "species",
+    "line": "lines-flown",
 }
 _NETCDF = "survey.nc"
 _ASSUMPTIONS, _REPORT = "assumptions.txt", "report.txt"
@@ -92,6 +93,9 @@ _COLUMNS: dict[str, tuple[str | None, str]] = {
     "optical_thickness": ("1", "two-way optical thickness that the echo or shadow shows"),
     "lower_bound": ("1", "1 if shading makes the biomass from the echo a lower bound"),
     "transect": (None, "name of the transect"),
+    "line_order": ("1", "place of the planned line, counted across the strata"),
+    "planned_km": ("km", "length of the planned line"),
+    "flown_share": ("1", "fraction of the planned line that was flown"),
     "transects": ("1", "number of transects"),
     "period": (None, "day or night, as the sun stood"),
     "coverage": ("1", "length of track over the square root of the area"),
@@ -162,6 +166,7 @@ def write_survey(survey: Survey, folder: str | Path) -> list[Path]:
         "singles_summary": survey.singles_summary,
         "depth_fit": survey.depth_fits,
         "species": survey.species,
+        "line": survey.lines,
     }
     tables = {name: table.infer_objects() for name, table in tables.items() if len(table.columns)}
     by_file = {
@@ -172,6 +177,8 @@ def write_survey(survey: Survey, folder: str | Path) -> list[Path]:
         _REPORT: [survey_report(survey)],
         _ASSUMPTIONS: ["Take care:", *survey.cautions, "", "Assumed:", *survey.assumptions],
     }
+    if len(survey.intervals):
+        texts["r/estimate.R"] = [_exchange.r_script(survey)]
     paths = [folder / name for name in (_NETCDF, *(f"{name}.csv" for name in by_file), *texts)]
     for path in paths:
         check_output(path, survey.inputs)

@@ -1,16 +1,20 @@
-"""A survey's results as text: warnings first, then the index, then what rests on assumptions."""
+"""A survey's results in words and tables: the answer, its warnings, and then the details."""
 
 import math
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from html import escape
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from fishlidar.survey.outputs._layout import Row, Section, as_text, short, with_se
 from fishlidar.survey.track._effort import describe_left_out
 
 if TYPE_CHECKING:
     from fishlidar.survey._result import Survey
 
+SHOWN_WARNINGS = 3
+_SCREEN_LINES = 30
+_LEAST_WIDTH = 80
 _ESTIMATES = {
     "schools": "Detectable schools",
     "singles": "Singles, as seen",
@@ -27,13 +31,9 @@ _SINGLES = {
     "singles": "Singles in one, if square",
 }
 
-Row = Mapping[Any, Any]
-# A sentence, a table whose first row is its heading, or lists by their titles.
-Section = str | list[Sequence[str]] | dict[str, list[str]]
-
 
 def survey_report(survey: "Survey", width: int = 100) -> str:
-    """Put a survey's results into words and tables, as `fishlidar survey` prints them.
+    """Put all of a survey's results into words and tables, as its report.txt has them.
 
     Parameters
     ----------
@@ -46,66 +46,64 @@ def survey_report(survey: "Survey", width: int = 100) -> str:
     -------
     str
     """
-    return as_text([{"READ FIRST": survey.warnings}, *survey_sections(survey)], width)
+    warnings = {"Warnings, the gravest first": survey.warnings}
+    return as_text([*answer_sections(survey), warnings, *detail_sections(survey)], width)
+
+
+def survey_answer(survey: "Survey", rest: str, width: int) -> str:
+    """One screen: the answer, the gravest warnings, what the side inputs did, and `rest`."""
+    shown, width = survey.warnings[:SHOWN_WARNINGS], max(width, _LEAST_WIDTH)
+    title = "Warnings, the gravest first"
+    title += f" ({len(shown)} of {len(survey.warnings)})" * (shown != survey.warnings)
+    answer = [*answer_sections(survey), {title: shown}]
+
+    def screen(accounts: list[str], most_lines: int) -> str:
+        return as_text([*answer, "\n".join([*accounts, rest])], width, most_lines)
+
+    said = survey.accounts
+    fewer = ([*said[:n], f"And {len(said) - n} more inputs."] for n in range(len(said))[::-1])
+    # What does not fit gives way: first the accounts of the inputs, then the ends of sentences.
+    screens = [screen(some, 3) for some in (said, *fewer)] + [screen([], 2), screen([], 1)]
+    return next((one for one in screens if one.count("\n") < _SCREEN_LINES), screens[-1])
 
 
 def brief(survey: "Survey") -> list[Section]:
     """What a notebook shows of a survey."""
     rest = f"Warnings: {len(survey.warnings)}. Read them, and the rest, in survey_report()."
-    estimates = [] if survey.intervals.empty else list(_estimates(survey))[:1]
-    return [f"Survey. {_effort(survey)}", *estimates, rest]
+    return [f"Survey. {_effort(survey)}", _estimates(survey), rest]
 
 
-def as_text(sections: list[Section], width: int = 100) -> str:
-    return "\n\n".join(filter(None, (_text(section, width) for section in sections)))
+def answer_sections(survey: "Survey") -> list[Section]:
+    """Without effort, the singles and the depths are all that there is to say."""
+    if survey.intervals.empty:
+        return [_effort(survey), _singles(survey), _depths(survey), _notes(survey)]
+    return [_effort(survey), _index(survey), _estimates(survey), _notes(survey)]
 
 
-def as_html(sections: list[Section]) -> str:
-    """Of sentences and tables."""
-
-    def row(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    return "".join(
-        f"<table>{row(one[0], 'th')}{''.join(row(cells, 'td') for cells in one[1:])}</table>"
-        if isinstance(one, list)
-        else f"<p>{'<br>'.join(map(escape, str(one).splitlines()))}</p>"
-        for one in sections
-    )
-
-
-def survey_sections(survey: "Survey") -> list[Section]:
-    """All that follows the warnings."""
-    reasons: dict[str, list[str]] = {}
-    for name, reason in survey.withheld.items():
-        reasons.setdefault(reason, []).append(_ESTIMATES[name].lower().partition(",")[0])
-    withheld = [f"{why} ({', '.join(names).capitalize()}.)" for why, names in reasons.items()]
+def detail_sections(survey: "Survey") -> list[Section]:
+    """All that follows the answer and the warnings."""
     lists = {
-        "No total": withheld,
-        "Assumed": survey.assumptions,
+        "No total": [f"{_ESTIMATES[name]}: {why}" for name, why in survey.withheld.items()],
         "Take care": survey.cautions[len(survey.warnings) :],
+        "Assumed": survey.assumptions,
     }
-    parts: list[Section] = [
-        _effort(survey),
-        *(() if survey.intervals.empty else _index(survey)),
-        _singles(survey),
-        _depths(survey),
-        *(() if survey.intervals.empty else _estimates(survey)),
-        {title: items for title, items in lists.items() if items},
-    ]
-    return list(filter(None, parts))
+    if survey.intervals.empty:
+        return [lists]
+    left_out = f"Left out: {describe_left_out(survey.left_out_km) or 'none'}."
+    tables = (_flights, _strata, _lines, _species, _singles, _depths)
+    return [left_out, *(table(survey) for table in tables), lists]
 
 
-def short(value: float, digits: int = 3) -> str:
-    """A number to a few significant digits, with an exponent only where it is tiny."""
-    if isinstance(value, int):
-        return f"{value:,}"
-    return f"{float(f'{value:.{digits}g}'):,.12g}" if math.isfinite(value) else "-"
+def _table(rows: pd.DataFrame, columns: Mapping[str, str | Callable[[Row], str]]) -> Section:
+    """Each heading has the key of its column, or what gives its cell."""
 
+    def cell(row: Row, column: str | Callable[[Row], str]) -> str:
+        if callable(column):
+            return column(row)
+        return row[column] if isinstance(row[column], str) else with_se(row, column)
 
-def _with_se(row: Row, key: str) -> str:
-    se = row.get(f"{key}_se", math.nan)
-    return short(row[key]) + (f" ± {short(se, 2)}" if se > 0 else "")
+    body = [[cell(row, one) for one in columns.values()] for row in rows.to_dict("records")]
+    return [list(columns), *body] if body else ""
 
 
 def _with_limits(row: Row, key: str) -> str:
@@ -115,89 +113,41 @@ def _with_limits(row: Row, key: str) -> str:
     return f"{bound}{short(mean)}{limits}" if math.isfinite(mean) else "-"
 
 
-def _text(section: Section, width: int) -> str:
-    if isinstance(section, str):
-        return section
-    if isinstance(section, dict):
-        return "\n\n".join(_list(title, items, width) for title, items in section.items())
-    widths = [max(map(len, column)) for column in zip(*section, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in section)
-
-
-def _list(title: str, items: list[str], width: int) -> str:
-    wrapped = (
-        textwrap.fill(f"- {item}", width, subsequent_indent="  ", break_on_hyphens=False)
-        for item in items
-    )
-    return "\n".join([f"{title}:", *wrapped]) if items else ""
-
-
 def _effort(survey: "Survey") -> str:
     index = survey.index
-    seen = f"Schools seen: {index['schools_seen']}; singles: {index['singles_seen']}"
+    seen = f"Schools seen: {index['schools_seen']:,}; singles: {index['singles_seen']:,}."
     if survey.intervals.empty:
         return seen
-    left_out = describe_left_out(survey.left_out_km) or "none"
-    return (
-        f"Effort: {index['effort_km']:.1f} km; transects: {index['transects']}; left out:"
-        f" {left_out}\n{seen}"
-    )
+    left_out = f", and {km:,.1f} km left out" if (km := sum(survey.left_out_km.values())) else ""
+    transects = f"{index['transects']} transect{'s' * (index['transects'] != 1)}"
+    return f"Effort: {index['effort_km']:,.1f} km on {transects}{left_out}. {seen}"
 
 
-def _index(survey: "Survey") -> Iterator[Section]:
-    rates = {
-        "schools_per_km": "Schools",
-        "singles_per_km": "Singles",
-        "echo_per_km": f"Echo ({'m/sr' if survey.calibrated else 'relative'})",
-        "chord_per_km": "School length (m)",
-        "volume_per_km": "School volume (m³ per m of width)",
+def _rates(survey: "Survey") -> dict[str, str]:
+    return {
+        "Schools": "schools_per_km",
+        "Singles": "singles_per_km",
+        f"Echo ({'m/sr' if survey.calibrated else 'relative'})": "echo_per_km",
+        "School length (m)": "chord_per_km",
+        "School volume (m³ per m of width)": "volume_per_km",
     }
-    rows = [(label, _with_se(survey.index, key)) for key, label in rates.items()]
-    yield [("Index of abundance", "per km ± standard error"), *rows]
-    if len(survey.indices) > 1:
-        keys = [key for key in rates if key != "chord_per_km"]
-        groups = [
-            [
-                row["flight"],
-                row["period"],
-                short(row["effort_km"]),
-                *(_with_se(row, k) for k in keys),
-            ]
-            for row in survey.indices.to_dict("records")
-        ]
-        yield [("Flight", "Period", "km", "Schools", "Singles", "Echo", "Volume"), *groups]
 
 
-def _singles(survey: "Survey") -> Section:
-    periods = survey.singles_summary.to_dict("records")
-    if not periods:
-        return ""
-    shown = list(_SINGLES)[: None if len(survey.aggregations) else 3]
-    rows = [[_SINGLES[key], *(_with_se(row, key) for row in periods)] for key in shown]
-    return [["Singles", *(row["period"].replace("unknown", "undated") for row in periods)], *rows]
+def _index(survey: "Survey") -> Section:
+    weighted = ", with strata weighted by area" if survey.strata["raised"].sum() > 1 else ""
+    rates = [(name, key) for name, key in _rates(survey).items() if survey.index[key] >= 0]
+    rows = [(name, with_se(survey.index, key)) for name, key in rates]
+    return [("Index of abundance", f"per km ± standard error{weighted}"), *rows]
 
 
-def _depths(survey: "Survey") -> Section:
-    rows = [
-        (
-            fit["period"],
-            f"{fit['schools_seen']:.0f}",
-            f"{short(fit['mean_depth_m'])} ({short(fit['mean_depth_m_low'], 2)} to"
-            f" {short(fit['mean_depth_m_high'], 2).replace('-', 'no limit')})",
-        )
-        for fit in survey.depth_fits.to_dict("records")
-        if fit["depths"] == "fitted" or fit["prior_share"] <= 1 / 2
-    ]
-    return [("Depths of schools", "fitted to", "mean, m"), *rows] if rows else ""
+def _printed(survey: "Survey") -> list[str]:
+    """Misund's own regression can be wrong a hundredfold, so its biomass is only in the tables."""
+    wanted = {"biomass_area_t": survey.settings.catches, "singles": survey.total["singles_seen"]}
+    return [name for name in _ESTIMATES if wanted.get(name, True)]
 
 
-def _estimates(survey: "Survey") -> Iterator[Section]:
+def _estimates(survey: "Survey") -> Section:
     total, has_total = survey.total, math.isfinite(survey.total["area_km2"])
-    names = [name for name in _ESTIMATES if math.isfinite(total[f"{name}_per_km2"])]
-    names = [name for name in names if name != "biomass_area_t" or survey.settings.catches]
-    names = [name for name in names if name != "singles" or total["singles_seen"]]
-    if not names:
-        return
     header = [
         f"With {survey.settings.confidence * 100:g}% limits",
         "per km²" if has_total else "per km² along the track",
@@ -211,32 +161,77 @@ def _estimates(survey: "Survey") -> Iterator[Section]:
             short(total[f"{name}_cv"], 2),
             _with_limits(total, name),
         ]
-        for name in names
+        for name in _printed(survey)
+        if math.isfinite(total[f"{name}_per_km2"])
     ]
-    yield [row[: 3 + has_total] for row in (header, *rows)]
+    return [row[: 3 + has_total] for row in (header, *rows)] if rows else ""
+
+
+def _notes(survey: "Survey") -> str:
+    """q, and why a figure is missing."""
+    total, notes = survey.total, []
     if total["schools_seen"] and math.isfinite(total["q"]):
         cv = f" (CV {short(total['q_cv'], 2)})" if total["q_cv"] > 0.005 else ""
-        yield f"Fraction of schools detected, q: {short(total['q'], 2)}{cv}"
-    name = survey.headline or names[0]
-    if len(survey.strata) > 1 and has_total:
-        header = ["Stratum", "km²", "km", "Transects", "Schools seen", _ESTIMATES[name], "CV"]
-        rows = [
-            [
-                row["stratum"],
-                short(row["area_km2"], 4),
-                short(row["effort_km"]),
-                *(short(row[key], 6) for key in ("transects", "schools_seen")),
-                _with_limits(row, name),
-                short(row[f"{name}_cv"], 2),
-            ]
-            for row in survey.strata.to_dict("records")
-        ]
-        yield [header, *rows]
-    if len(survey.species):
-        keys = ["length_cm", "number_share", "echo_share", "biomass_echo_t_per_km2"]
-        header = ["Species", "Mean cm", "Share by number", "Share of echo", "t per km²", "Tonnes"]
-        rows = [
-            [row["species"], *(short(row[key]) for key in (*keys, "biomass_echo_t"))]
-            for row in survey.species.to_dict("records")
-        ]
-        yield [header, *rows]
+        notes.append(f"Fraction of schools detected, q: {short(total['q'], 2)}{cv}.")
+    reasons = (survey.withheld[name] for name in _printed(survey) if name in survey.withheld)
+    return "\n".join([*notes, *dict.fromkeys(reasons)])
+
+
+def _flights(survey: "Survey") -> Section:
+    rates = {name: key for name, key in _rates(survey).items() if key != "chord_per_km"}
+    columns = {"Flight": "flight", "Period": "period", "km": "effort_km"} | rates
+    return _table(survey.indices, columns) if len(survey.indices) > 1 else ""
+
+
+def _strata(survey: "Survey") -> Section:
+    if len(survey.strata) < 2 or not math.isfinite(survey.total["area_km2"]):
+        return ""
+    name = survey.headline or "schools"
+    columns: dict[str, str | Callable[[Row], str]] = {
+        "Stratum": "stratum",
+        "km²": lambda row: short(row["area_km2"], 4),
+        "km": "effort_km",
+        "Transects": "transects",
+        "Schools seen": "schools_seen",
+        _ESTIMATES[name]: lambda row: _with_limits(row, name),
+        "CV": lambda row: short(row[f"{name}_cv"], 2),
+    }
+    return _table(survey.strata, columns)
+
+
+def _lines(survey: "Survey") -> Section:
+    columns: dict[str, str | Callable[[Row], str]] = {
+        "Line": "transect",
+        "Stratum": "stratum",
+        "Planned km": "planned_km",
+        "Flown": lambda row: f"{row['flown_share']:.0%}",
+        "km on effort": "effort_km",
+    }
+    return _table(survey.lines, columns)
+
+
+def _species(survey: "Survey") -> Section:
+    columns = {"Species": "species", "Mean cm": "length_cm", "Share by number": "number_share"}
+    columns |= {"Share of echo": "echo_share", "t per km²": "biomass_echo_t_per_km2"}
+    return _table(survey.species, columns | {"Tonnes": "biomass_echo_t"})
+
+
+def _singles(survey: "Survey") -> Section:
+    periods = survey.singles_summary.to_dict("records")
+    if not periods:
+        return ""
+    shown = list(_SINGLES)[: None if len(survey.aggregations) else 3]
+    rows = [[_SINGLES[key], *(with_se(row, key) for row in periods)] for key in shown]
+    return [["Singles", *(row["period"].replace("unknown", "undated") for row in periods)], *rows]
+
+
+def _depths(survey: "Survey") -> Section:
+    def mean(fit: Row) -> str:
+        low, high = (short(fit[f"mean_depth_m_{end}"], 2) for end in ("low", "high"))
+        return f"{short(fit['mean_depth_m'])} ({low} to {high.replace('-', 'no limit')})"
+
+    fits = survey.depth_fits
+    fitted = fits[(fits["depths"] == "fitted") | (fits["prior_share"] <= 1 / 2)]
+    return _table(
+        fitted, {"Depths of schools' tops": "period", "fitted to": "schools_seen", "mean, m": mean}
+    )

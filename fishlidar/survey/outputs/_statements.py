@@ -11,6 +11,7 @@ from fishlidar.survey.observations._observations import Observations
 from fishlidar.survey.schools._depths import LO_MEAN_DEPTH_M
 from fishlidar.survey.track._strata import Squares
 
+_DEEP = "q allows for schools too deep to see by"
 _MACKEREL = (
     "Mackerel reflect as Tenningen et al. (2006) measured. Their figures are taken from the"
     " abstract, and their reflectivity may not be defined as it is here."
@@ -30,9 +31,22 @@ def describe_regression(regression: AreaRegression) -> str:
     )
 
 
+def accounts(survey: Survey, found: Observations, regression: AreaRegression) -> list[str]:
+    """What each side input did, in a line."""
+    settings, said = survey.settings, list(found.accounts)
+    if settings.hauls and found.gives_fish:
+        grams = found.fish.tonnes * 1e6
+        said += [f"Schools hold the mixture in {settings.hauls.name}, of {grams:.3g} g on average."]
+    if len(survey.depth_fits) and (table := settings.sounder_table or settings.depth_table):
+        joined = "the lidar's depths joined with those" if settings.sounder_table else "the depths"
+        said += [f"{_DEEP} {joined} in {table.name}."]
+    return said + [describe_regression(regression)] * bool(regression.fit)
+
+
 def assumptions(survey: Survey, found: Observations, regression: AreaRegression) -> list[str]:
+    said = accounts(survey, found, regression)
     if survey.intervals.empty:
-        return [*_depths(survey), *found.assumptions]
+        return [*said, *_depths(survey), *found.assumptions]
     covered = ["sampling"] + ["q"] * (survey.total["q_cv"] > 1e-6)
     covered += ["the area regression"] * bool(regression.fit)
     if found.gives_fish:
@@ -41,8 +55,10 @@ def assumptions(survey: Survey, found: Observations, regression: AreaRegression)
         )
         covered += ["the hauls"] * bool(found.fish.error.cv)
     return [
+        *said,
         *_echo(survey, found),
-        f"Schools are round, and crossed anywhere. {describe_regression(regression)}",
+        "Schools are round, and crossed anywhere.",
+        *([] if regression.fit else [describe_regression(regression)]),
         *_depths(survey),
         "Schools too small or faint to be found at any depth are not allowed for, and singles are"
         " counted as they were seen.",
@@ -68,10 +84,7 @@ def _echo(survey: Survey, found: Observations) -> Iterator[str]:
         f" {stated('depolarisation', f'{fish.depolarisation:g}')}"
     )
     if hauls:
-        yield (
-            f"Every school holds the mixture in {hauls.name}, of {found.fish.tonnes * 1e6:.3g} g"
-            f" on average. A species with no optics of its own has {optics}."
-        )
+        yield f"A species with no optics of its own has {optics}."
     if fish.c is not None:
         yield f"Each unit of echo is {fish.c:.4g} fish per km², of {size}."
     elif not hauls:
@@ -81,18 +94,16 @@ def _echo(survey: Survey, found: Observations) -> Iterator[str]:
 
 
 def _depths(survey: Survey) -> Iterator[str]:
-    settings, start = survey.settings, "q allows for schools too deep to see by"
+    settings = survey.settings
     if settings.q:
         yield f"The fraction of schools detected is {settings.q:g}, as given."
     elif survey.depth_fits.empty and len(survey.schools):
         yield "Every school was seen: there are no penetration depths, and no q is given."
     for fit in survey.depth_fits.to_dict("records"):
-        law = f"{start} exponential depths with a mean of {fit['mean_depth_m']:.3g} m"
-        if settings.sounder_table:
-            yield f"{start} the lidar's depths joined with those in {settings.sounder_table.name}."
-        elif settings.depth_table:
-            yield f"{start} the depths in {settings.depth_table.name}."
-        elif settings.mean_depth_m:
+        law = f"{_DEEP} exponential depths with a mean of {fit['mean_depth_m']:.3g} m"
+        if settings.sounder_table or settings.depth_table:
+            continue
+        if settings.mean_depth_m:
             yield f"{law}."
         elif fit["depths"] in LO_MEAN_DEPTH_M:
             yield f"{law} by {fit['period']}, which are Lo's for anchovy."
@@ -153,8 +164,5 @@ def _no_region(survey: Survey, found: Observations) -> str:
     advice = "No region was named: totals need --area-km2 or --strata"
     if not isinstance(found.strata, Squares):
         return f"{advice}."
-    return (
-        f"{advice}. No square has enough track to stand for it: the best coverage (track over"
-        f" √area) is {survey.strata['coverage'].max():.2g}, where"
-        f" {survey.settings.min_coverage:g} is needed."
-    )
+    best, needed = survey.strata["coverage"].max(), survey.settings.min_coverage
+    return f"{advice}, or a square whose track over √area is {needed:g} (the best has {best:.2g})."

@@ -112,6 +112,7 @@ def find_schools(flight: xr.Dataset, effort: Effort, settings: SurveySettings) -
         transmission_error=schools["transmission_error"].fillna(by_alpha),
         # The contrast of the water whose dimming the echo does not allow for.
         over_water=schools["contrast"].where(schools["echo_error"].isna()),
+        unreviewed=~np.broadcast_to(_accepted(flight), len(wanted))[wanted],
         pulse=pulse,
         interval=effort.interval[pulse],
         on_effort=np.array(share, float),

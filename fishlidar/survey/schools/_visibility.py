@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.schools._depths import Depths
 from fishlidar.survey.schools._response import USUAL_THRESHOLD, Response, stored_chance
@@ -167,12 +167,16 @@ def limit_for(
     flight: xr.Dataset, cell: int, top_m: float, bottom_m: float, length_m: float
 ) -> float:
     """The backscatter at which q takes half of such schools to be found; NaN if it has none."""
+    limit = limits_for(flight, np.array([cell]), bottom_m - top_m, length_m)[0]
+    return float(limit[min(int(top_m / (2 * float(flight["depth"][0]))), len(limit) - 1)])
+
+
+def limits_for(flight: xr.Dataset, cells: Ints, height_m: float, length_m: float) -> Floats:
+    """The same on (cell, gate of the school's top)."""
     gate_m = 2 * float(flight["depth"][0])
-    height = np.clip(bottom_m - top_m, gate_m, _LIMIT_HEIGHT_M)
-    limit = flight["detection_limit"].values[None, cell, round(height / 2 / gate_m) :]
-    if flight.attrs["method"] == "matched":
-        limit = _for_size(limit, length_m, height)
-    return float(limit[0, min(int(top_m / gate_m), limit.shape[1] - 1)])
+    height = np.clip(height_m, gate_m, _LIMIT_HEIGHT_M)
+    limit = flight["detection_limit"].values[cells, round(height / 2 / gate_m) :]
+    return _for_size(limit, length_m, height) if flight.attrs["method"] == "matched" else limit
 
 
 def _for_size(limit: Floats, length_m: float, height_m: float) -> Floats:

@@ -60,7 +60,7 @@ def measure_effort(
     )
     reasons["marked off effort"] = transects.off_effort
     reasons["set aside in review"] = np.asarray(flight.get("off_effort", False), bool)
-    reasons["transit"] = transects.name == ""
+    reasons["off the planned lines" if settings.plan else "transit"] = transects.name == ""
     reasons["outside the strata"] = stratum == NOWHERE
     counted = spacing > 0
     left_out = {}

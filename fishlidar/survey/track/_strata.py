@@ -64,10 +64,12 @@ class Squares(Strata):
 
 
 class Polygons(Strata):
-    def __init__(self, path: Path, named_by: str | None) -> None:
-        self._path = path
-        self.regions, self.are_named, account, self.warnings = read_regions(path, named_by)
-        self.accounts = [account]
+    def __init__(self, path: Path, named_by: str | None, regions: Sequence[Region] = ()) -> None:
+        """`regions` are those that a plan at `path` has carried."""
+        self._path, self.regions, self.are_named = path, list(regions), True
+        if not regions:
+            self.regions, self.are_named, account, self.warnings = read_regions(path, named_by)
+            self.accounts = [account]
 
     def locate(self, latitude: Floats, longitude: Floats) -> Ints:
         found = np.full(len(latitude), NOWHERE)
@@ -82,9 +84,12 @@ class Polygons(Strata):
         return found
 
 
-def strata_for(settings: SurveySettings, has_positions: bool) -> Strata:
+def strata_for(settings: SurveySettings, has_positions: bool, planned: Sequence[Region]) -> Strata:
     if settings.strata:
         return Polygons(settings.strata, settings.strata_name)
+    named = settings.area_km2 or "square_deg" in settings.model_fields_set
+    if settings.plan and planned and not named:
+        return Polygons(settings.plan, None, planned)
     if settings.area_km2 or not has_positions:
         return Strata(settings.area_km2 or math.nan)
     return Squares(settings.square_deg)

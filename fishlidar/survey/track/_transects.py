@@ -1,7 +1,7 @@
-"""Each pulse's transect: from a table, the operator's marks, or straight legs in the track."""
+"""Each pulse's transect: from a plan, a table, the operator's marks, or legs in the track."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.times import when_flown
 from fishlidar.formats import marked_effort, read_table
 from fishlidar.survey._settings import SurveySettings
+from fishlidar.survey.track._lines import FlightLines
 from fishlidar.survey.track._strata import project
 
 # A leg may wander from a straight line by this share of the flight's extent, within these km.
@@ -37,11 +38,20 @@ class Transects:
     off_effort: Mask
     """Where the operator went off effort."""
     source: str
+    spans: list[tuple[int, float, float]] = field(default_factory=list)
+    """Of the plan's pieces, as `Passes` has them."""
 
 
-def find_transects(flight: xr.Dataset, number: int, settings: SurveySettings) -> Transects:
+def find_transects(
+    flight: xr.Dataset, number: int, settings: SurveySettings, plan: FlightLines | None = None
+) -> Transects:
     """`number` is the flight's own, which makes the names of its legs unique."""
     marked, off_effort = marked_effort(flight)
+    if plan:
+        track = flight["latitude"].values, flight["longitude"].values
+        passes = plan.passes(*track, flight["distance"].values / 1e3, settings.corridor_km)
+        source = f"the lines of {plan.path.name}"
+        return Transects(plan.names(passes.piece), off_effort, source, passes.spans)
     if settings.transects:
         names = _from_table(settings.transects, flight)
         return Transects(names, off_effort, f"the spans of time in {settings.transects.name}")
