@@ -54,6 +54,10 @@ def acquire(
     ] = 0,
     detect: Annotated[bool, typer.Option(help="Detect schools while recording.")] = True,
     model: Learned = None,
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The lines.geojson of `plan lines`, for the live page."),
+    ] = None,
 ) -> None:
     """Record from a digitizer, and detect schools meanwhile. Ctrl-C ends the recording.
 
@@ -63,12 +67,18 @@ def acquire(
 
     if pulses is not None and duration is not None:
         raise SettingsError("give --pulses or --duration, not both")
-    page_port = live_port if live or live_port else None
+    page_port = live_port if live or live_port or plan else None
     if page_port is not None and not detect:
-        raise SettingsError("--live does not go with --no-detect")
+        raise SettingsError(f"{'--plan' if plan else '--live'} does not go with --no-detect")
     if model is not None and not detect:
         raise SettingsError("--model does not go with --no-detect")
     settings = _settings(config, profile).with_detection(model=model)
+    lines = None
+    if plan:
+        from fishlidar.survey import FlightLines
+
+        lines = FlightLines(plan)
+        typer.echo(f"Lines of {plan.name} on the live page: {lines.pieces['transect'].nunique()}.")
     with operator_terminal() as terminal:
         recording = record(
             resource,
@@ -79,7 +89,7 @@ def acquire(
             pulses=pulses,
             duration_s=duration,
             gps=gps,
-            job=Job(page_port=page_port) if detect else None,
+            job=Job(page_port=page_port, plan=lines) if detect else None,
             commands=terminal.commands,
         )
     if not recording.pulses:

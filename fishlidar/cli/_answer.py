@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,23 +32,37 @@ def print_json(answer: Mapping[str, Any]) -> None:
     typer.echo(json.dumps(_plain({"format_version": FORMAT_VERSION, **answer}), indent=2))
 
 
+def as_words(
+    values: Mapping[str, Any],
+    tables: "Sequence[pd.DataFrame]",
+    remark: str,
+    words: Mapping[str, str],
+) -> str:
+    """`words` stand in for the keys, which JSON and CSV keep."""
+    named = {words.get(key, key): number(value) for key, value in values.items()}
+    width = max(map(len, named), default=0)
+    parts = ["\n".join(f"{name:<{width}}  {value}" for name, value in named.items())]
+    for table in tables:
+        # The space keeps headings of several words apart.
+        headings = [f" {words.get(key, key)}" for key in table]
+        parts.append(table.map(number).to_string(index=False, header=headings))
+    return "\n\n".join(filter(None, [*parts, remark]))
+
+
 def print_answer(
     values: Mapping[str, Any],
     table: "pd.DataFrame | None" = None,
     *,
     as_json: bool,
     remark: str = "",
+    words: Mapping[str, str] | None = None,
 ) -> None:
-    has_table = table is not None and not table.empty
+    tables = [] if table is None or table.empty else [table]
     if as_json:
-        rows = {"table": table.to_dict("records")} if table is not None and has_table else {}
+        rows = {"table": tables[0].to_dict("records")} if tables else {}
         print_json({**values, **rows, **({"remark": remark} if remark else {})})
-        return
-    width = max(map(len, values), default=0)
-    parts = ["\n".join(f"{name:<{width}}  {number(value)}" for name, value in values.items())]
-    if table is not None and has_table:
-        parts.append(table.map(number).to_string(index=False))
-    typer.echo("\n\n".join(filter(None, [*parts, remark])))
+    else:
+        typer.echo(as_words(values, tables, remark, words or {}))
 
 
 def _plain(value: Any) -> Any:

@@ -2,19 +2,26 @@
 
 from enum import StrEnum
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
 
+from fishlidar.cli import _plan_lines
 from fishlidar.cli._answer import FORMAT_VERSION, AsJson, PlotFile, TableFile, print_answer
+from fishlidar.cli._plan_words import WORDS
 from fishlidar.core.errors import SettingsError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from fishlidar.planning import Plan, Stock
 
-app = typer.Typer(no_args_is_help=True, help="Work out what a flight can find, before it is made.")
+app = typer.Typer(no_args_is_help=True, help="Work out what a flight can find, and where to fly.")
+app.add_typer(_plan_lines.app)
 
+_SIMULATED_PULSES = 1500
 _LENGTH = Option("--length-cm", help="Length of the fish.")
 _PACKING = Option("--density", help="Mean packing density in a school, fish per m³.")
 _MEAN_DEPTH = Option("--mean-depth", help="Of the schools, in m. Lo: 12 by night, 39 by day.")
@@ -35,23 +42,6 @@ Altitude = Annotated[float, Option(help="Height above the sea.")]
 class LastGroup(StrEnum):
     TRUNCATE = "truncate"
     SHRINK = "shrink"
-
-
-_DEPTH_NAMES = {
-    "snr0": "Signal-to-noise ratio at the surface",
-    "z_max_m": "Depth of 50% detection (m)",
-    "q": "Fraction of all schools detected, q",
-    "relative_sensitivity": "Signal, relative to Lo's lidar",
-    "mu": "Mean of ln(fish per m³)",
-    "sigma": "Standard deviation of ln(fish per m³)",
-    "false_alarm_probability": "Chance of a false alarm in one gate",
-    "depth_m": "Depth (m)",
-    "snr": "Signal/noise",
-    "p_detection": "Mean school seen",
-    "p_a_eq22": "Seen (eq. 22)",
-    "p_a_eq26": "Seen (eq. 26)",
-    "q_z": "q to here",
-}
 
 
 def _fish(
@@ -89,14 +79,8 @@ def _about_lo(fish: "dict[str, Stock]") -> str:
 
 
 def _show(
-    plan: "Plan",
-    as_json: bool,
-    output: Path | None,
-    plot: Path | None,
-    names: dict[str, str] | None = None,
-    remark: str = "",
+    plan: "Plan", as_json: bool, output: Path | None, plot: Path | None, remark: str = ""
 ) -> None:
-    """`names` are printed in place of the keys, which JSON and CSV keep."""
     if plot and plan.chart:
         from fishlidar.display import save_charts
 
@@ -105,13 +89,24 @@ def _show(
         from fishlidar.formats import write_table
 
         write_table(output, plan.table.assign(format_version=FORMAT_VERSION))
-    names = {} if as_json else names or {}
-    print_answer(
-        {names.get(key, key): value for key, value in plan.values.items()},
-        plan.table.rename(columns=names),
-        as_json=as_json,
-        remark=f"{plan.remark} {remark}".strip(),
-    )
+    remark = "\n".join(filter(None, [plan.remark, remark]))
+    print_answer(plan.values, plan.table, as_json=as_json, remark=remark, words=WORDS | plan.words)
+
+
+def _simulated(name: str) -> "xr.Dataset":
+    """The detections of a short flight over a scene's water, by a lidar that is calibrated."""
+    from fishlidar.core.settings import Settings
+    from fishlidar.formats import open_detections
+    from fishlidar.hil_sim import Simulator, load_scene
+    from fishlidar.pipeline import Stream
+
+    scene = load_scene(name).changed(schools=[], populations=[], singles=[])
+    with TemporaryDirectory() as folder:
+        stream = Stream(Settings(profile=scene.true_profile), path := Path(folder, "flight.nc"))
+        stream.feed(Simulator(scene).waveforms(0, min(scene.pulses, _SIMULATED_PULSES)))
+        stream.finish()
+        with open_detections(path) as flight:
+            return flight.load()
 
 
 @app.command()
@@ -119,13 +114,23 @@ def depth(
     *,
     length_cm: Annotated[float | None, _LENGTH] = None,
     packing: Annotated[float | None, _PACKING] = None,
-    alpha: Alpha,
     mean_depth: Annotated[float | None, _MEAN_DEPTH] = None,
     stock: StockName = None,
+    flight: Annotated[
+        Path | None, Option(help="Calibrated detections, whose detection limit to use.")
+    ] = None,
+    scene: Annotated[
+        str | None, Option(help="A simulator's scene, by name or as TOML, to fly for that limit.")
+    ] = None,
+    alpha: Annotated[
+        float | None, Option(help="Lidar attenuation per m, to use Lo's model instead.")
+    ] = None,
     profile: Annotated[
-        str | None, Option(help="Your instrument, by name or as TOML. By default, Lo's.")
+        str | None, Option(help="With --alpha: your instrument, by name or as TOML, or else Lo's.")
     ] = None,
     water_depth: Annotated[float | None, Option(help="In m. By default, deep.")] = None,
+    diameter_m: Annotated[float, Option(help="Of the schools, for a flight or a scene.")] = 30.0,
+    reflectivity: Annotated[float, Option(help="Of the fish, for a flight or a scene.")] = 0.13,
     cv: Cv = 1.55,
     tnr: Tnr = 3.0,
     as_json: AsJson = False,
@@ -134,14 +139,45 @@ def depth(
 ) -> None:
     """How deep schools are detected, and what fraction q of all of them."""
     from fishlidar.core.profile import load_profile
-    from fishlidar.planning import plan_depth
+    from fishlidar.formats import open_detections
+    from fishlidar.planning import plan_depth, plan_depth_from
 
     fish = _fish(stock, length_cm, packing, mean_depth, cv)
     if len(fish) > 1:
         raise SettingsError("give --length-cm, --density and --mean-depth, or else --stock")
-    instrument = load_profile(profile) if profile else None
-    plan = plan_depth(next(iter(fish.values())), alpha, tnr, instrument, water_depth)
-    _show(plan, as_json, output, plot, _DEPTH_NAMES, _about_lo(fish))
+    if sum(one is not None for one in (flight, scene, alpha)) != 1:
+        raise SettingsError("give one of --flight, --scene and --alpha")
+    [schools] = fish.values()
+    if alpha is not None:
+        if (diameter_m, reflectivity) != (30, 0.13):
+            raise SettingsError("--diameter-m and --reflectivity go with --flight or --scene")
+        instrument = load_profile(profile) if profile else None
+        plan = plan_depth(schools, alpha, tnr, instrument, water_depth)
+    elif profile or tnr != 3:
+        raise SettingsError("--profile and --tnr go with --alpha: a flight or a scene has its own")
+    else:
+        with open_detections(flight) if flight else _simulated(str(scene)) as flown:
+            name = str(flight or scene)
+            plan = plan_depth_from(flown, name, schools, diameter_m, reflectivity, water_depth)
+    _show(plan, as_json, output, plot, _about_lo(fish))
+
+
+@app.command()
+def swath_depth(
+    stock: Annotated[str, Option(help="One of Lo's.")] = "anchovy-night",
+    alpha: Alpha = 0.1,
+    swath_m: Annotated[list[float], Option(help="Repeat for several.")] = [7, 30, 100, 500, 1600],  # noqa: B006
+    schools: Schools = 32_000,
+    runs: Runs = 500,
+    as_json: AsJson = False,
+    output: TableFile = None,
+    plot: PlotFile = None,
+) -> None:
+    """What a wider swath gains in meeting schools, and loses in depth."""
+    from fishlidar.planning import plan_swath_depth
+
+    fish = _fish(stock, None, None, None, 0)[stock]
+    _show(plan_swath_depth(fish, alpha, swath_m, schools, runs), as_json, output, plot)
 
 
 @app.command()
@@ -315,7 +351,8 @@ def packing(
     """A sardine school's packing density from an echo sounder's Sv."""
     from fishlidar.planning import packing_from_sv
 
-    print_answer({"fish_per_m3": float(packing_from_sv(sv_db, length_cm))}, as_json=as_json)
+    fish_per_m3 = float(packing_from_sv(sv_db, length_cm))
+    print_answer({"fish_per_m3": fish_per_m3}, as_json=as_json, words=WORDS)
 
 
 @app.command()
@@ -335,7 +372,7 @@ def density(
 
     width_m = checked("the swath", swath_m, above=0) + diameter_m
     per_m2 = line_transect_density(amount, [km * 1e3 for km in track_km], width_m, q)
-    print_answer({"per_km2": per_m2 * 1e6}, as_json=as_json)
+    print_answer({"per_km2": per_m2 * 1e6}, as_json=as_json, words=WORDS)
 
 
 @app.command()

@@ -12,10 +12,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from fishlidar.acquisition import Findings, Recorder
 from fishlidar.core.settings import Settings
+
+if TYPE_CHECKING:
+    from fishlidar.survey import FlightLines
 
 # -P: a script of the user's, such as signal.py, must not be imported by mistake.
 _FOLLOWER = ("-P", "-m", "fishlidar.live._follower")
@@ -30,6 +33,7 @@ class Job:
     output: Path | None = None
     page_port: int | None = None
     echogram: bool = False
+    plan: "FlightLines | None" = None
 
 
 class PageCommand(NamedTuple):

@@ -73,7 +73,9 @@ class Follower:
         from fishlidar.display import LiveView
 
         try:
-            self._view = LiveView(self._settings, self._job.page_port, self._pass_on)
+            self._view = LiveView(
+                self._settings, self._job.page_port, self._pass_on, self._job.plan
+            )
         except FishlidarError as error:
             self._send(f"There is no live page: {error}")
         else:

@@ -14,6 +14,7 @@ from ._encounter import covered_fraction as covered_fraction
 from ._encounter import encounter_probability as encounter_probability
 from ._encounter import simulate_group_encounters as simulate_group_encounters
 from ._encounter import swaths_needed as swaths_needed
+from ._from_flight import plan_depth_from as plan_depth_from
 from ._laser import REFERENCE_SCATTERING as REFERENCE_SCATTERING
 from ._laser import LaserBudget as LaserBudget
 from ._laser import jerlov_attenuations as jerlov_attenuations
@@ -30,7 +31,12 @@ from ._plans import plan_energy as plan_energy
 from ._plans import plan_false_alarms as plan_false_alarms
 from ._plans import plan_groups as plan_groups
 from ._plans import plan_observer as plan_observer
+from ._plans import plan_swath_depth as plan_swath_depth
 from ._plans import plan_swaths as plan_swaths
+from .lines._design import LinePlan as LinePlan
+from .lines._design import plan_lines as plan_lines
+from .lines._files import write_lines as write_lines
+from .lines._settings import LineSettings as LineSettings
 
 __all__ = [
     "LO_STOCKS",

@@ -27,6 +27,11 @@ SWATH_LABEL = "Swath width (m)"
 ENCOUNTER_LABEL = "Probability of meeting a school"
 ENERGY_LABEL = "Pulse energy (J)"
 PENETRATION_LABEL = "Deepest school seen (m)"
+_EVEN_WATER = (
+    "Lo's model leaves out the water's patchiness, which hides faint schools at any depth, so a\n"
+    "real q can be several times lower. For one to plan by, give --flight or --scene."
+)
+_LO_SWATH_M = 7.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ class Plan:
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     chart: Chart | None = None
     remark: str = ""
+    words: dict[str, str] = field(default_factory=dict)
+    """For the keys that are made from what was asked."""
 
 
 def _tabulate(name: str, x: ArrayLike, curves: Callable[[Floats], Curves]) -> pd.DataFrame:
@@ -62,6 +69,11 @@ def relative_sensitivity(profile: InstrumentProfile) -> float:
     share = fish.backscatter_m2_sr(searched) / fish.backscatter_m2_sr("none")
     energy = profile.pulse_energy_j / lo.pulse_energy_j
     return share * energy * (lo.slant_range_m / profile.slant_range_m) ** 2
+
+
+def depth_step(deepest_m: float) -> float:
+    """Between the rows of a short table."""
+    return next((step for step in (1, 2, 5, 10, 20, 50) if deepest_m / step <= 16), deepest_m // 16)
 
 
 def plan_depth(
@@ -97,7 +109,7 @@ def plan_depth(
         }
 
     deepest = min(z_max + (1 + stock.sigma) / alpha, water_depth_m or math.inf)
-    step = next((step for step in (1, 2, 5, 10, 20, 50) if deepest / step <= 16), deepest // 16)
+    step = depth_step(deepest)
     fine = _tabulate("depth_m", np.linspace(0, deepest, 200), fractions)
     labels = {
         "p_detection": "the mean school, one pulse (eq. 9)",
@@ -123,7 +135,7 @@ def plan_depth(
             fractions,
         ),
         Chart(title, DEPTH_LABEL, "Fraction detected", fine["depth_m"], curves),
-        remark,
+        f"{remark}\n{_EVEN_WATER}",
     )
 
 
@@ -149,6 +161,7 @@ def plan_false_alarms(snrs: Sequence[float], snr0: float, alpha: float) -> Plan:
             detected(fine, "SNR {:g}"),
             log_x=True,
         ),
+        words={f"p_snr_{snr:g}": f"Seen at SNR {snr:g}" for snr in snrs},
     )
 
 
@@ -211,6 +224,28 @@ def plan_groups(
     return Plan(values, pd.DataFrame(table), chart)
 
 
+def plan_swath_depth(
+    stock: Stock, alpha: float, swaths_m: Sequence[float], schools: int, runs: int
+) -> Plan:
+    """One laser's light, spread across a wider swath, leaves each school a smaller share of it."""
+    widths = np.unique(checked("the swath", swaths_m, minimum=_LO_SWATH_M))
+    groups = encounter.SchoolGroups()
+    met = encounter.simulate_group_encounters(groups, schools, widths, runs=runs).mean(axis=0)
+    # A weaker signal is the same as a higher threshold.
+    tnrs = detectability.DEFAULT_TNR * widths / _LO_SWATH_M
+    q = np.array([stock.q(alpha, tnr) for tnr in tnrs])
+    z_max = detectability.max_depth(stock.snr0, alpha, tnrs)
+    table = {"swath_m": widths, "p_one_swath": met, "z_max_m": z_max, "q_lidar": q}
+    curves = {"met, p": met, "detected, q": q, "both, p·q": met * q}
+    title = f"Swath against depth, α = {alpha:g} per m"
+    return Plan(
+        {"alpha_per_m": alpha},
+        pd.DataFrame(table | {"pq_lidar": met * q}),
+        Chart(title, SWATH_LABEL, "Probability", widths, curves, log_x=True),
+        f"The signal is taken to fall as the swath widens from Lo's {_LO_SWATH_M:g} m.",
+    )
+
+
 def plan_energy(budget: LaserBudget, waters: Mapping[str, float]) -> Plan:
     """`waters` gives the α of each curve's name."""
     energy = np.unique([*np.logspace(-3, 3, 7), budget.reference_energy_j])
@@ -220,10 +255,8 @@ def plan_energy(budget: LaserBudget, waters: Mapping[str, float]) -> Plan:
     scaled = scaled_penetration(
         energy, budget.reference_alpha, budget.reference_energy_j, budget.reference_depth_m
     )
-    curves = {
-        f"{name.replace('_', ' ').replace('jerlov', 'Jerlov')}: α = {waters[name]:.2f}": depth
-        for name, depth in depths.items()
-    }
+    words = {name: name[0].upper() + name[1:].replace("_", " ") for name in waters}
+    curves = {f"{words[name]}: α = {waters[name]:.2f}": depth for name, depth in depths.items()}
     title = "Penetration against pulse energy (eq. 14, 15)"
     return Plan(
         {
@@ -233,8 +266,9 @@ def plan_energy(budget: LaserBudget, waters: Mapping[str, float]) -> Plan:
         pd.DataFrame({"energy_j": energy, "scaled": scaled, **depths}),
         Chart(title, ENERGY_LABEL, PENETRATION_LABEL, energy, curves, log_x=True),
         f"Depths in m, all relative to one case: {budget.reference_depth_m:g} m with"
-        f" {budget.reference_energy_j:g} J at α = {budget.reference_alpha:g} per m.\n`scaled` adds"
+        f" {budget.reference_energy_j:g} J at α = {budget.reference_alpha:g} per m.\nScaling adds"
         " ln(E/E₀)/(2α) to it. Depths far from that α are rough extrapolations.",
+        words | {f"alpha_{name}": f"{said}: α (per m)" for name, said in words.items()},
     )
 
 

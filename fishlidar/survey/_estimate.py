@@ -14,7 +14,14 @@ from fishlidar.core.paths import Paths, as_paths
 from fishlidar.formats import Detections
 from fishlidar.survey._result import Survey
 from fishlidar.survey._settings import SurveySettings
-from fishlidar.survey.estimates._index import RATES, add_rates, index_of, indices_of, transects_of, widths_of
+from fishlidar.survey.estimates._index import (
+    RATES,
+    add_rates,
+    index_of,
+    indices_of,
+    transects_of,
+    widths_of,
+)
 from fishlidar.survey.estimates._raising import (
     OF_SCHOOLS,
     QUANTITIES,

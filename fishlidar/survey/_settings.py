@@ -10,7 +10,15 @@ from fishlidar.core.model import Model, validate
 from fishlidar.core.toml import read_toml
 from fishlidar.core.variables import UNSEARCHED, Quality
 
-_FILES: tuple[str, ...] = ("depth_table", "sounder_table", "strata", "catches", "hauls", "transects", "trial")
+_FILES: tuple[str, ...] = (
+    "depth_table",
+    "sounder_table",
+    "strata",
+    "catches",
+    "hauls",
+    "transects",
+    "trial",
+)
 _FILES += ("plan",)
 # At most one key of each group may be given.
 _ALTERNATIVES = (

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -24,6 +24,9 @@ from fishlidar.display._overview import (
 )
 from fishlidar.display.pages._page import SIGNAL_STEP, SNR_LEVELS, lowest_signal, pack, to_levels
 from fishlidar.formats import kind_name
+
+if TYPE_CHECKING:
+    from fishlidar.survey import FlightLines
 
 # 30 s at 30 Hz. Faster lasers put more pulses in a column, up to a limit.
 _COLUMNS, _COLUMN_S, _MAX_PULSES_PER_COLUMN = 900, 1 / 30, 40
@@ -56,8 +59,8 @@ class _Recent:
 
 
 class History:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, plan: "FlightLines | None" = None) -> None:
+        self._settings, self._plan = settings, plan
         self._images: dict[str, _Recent] = {}
         self._lines = _Recent(3)
         self._top = self._row_m = 0.0
@@ -137,8 +140,15 @@ class History:
             "schools": list(self._schools),
             "track": [*self._track, *([self._position] if self._position else [])],
             "hasFix": self._position is not None,
+            "offLine": self._off_line(),
             "waveform": self._waveform(*self._newest),
         }
+
+    def _off_line(self) -> str:
+        if not (self._plan and self._position):
+            return ""
+        earlier = (place for place in reversed(self._track) if place != self._position)
+        return self._plan.guidance(self._position, next(earlier, None))
 
     def _put_image(self, name: str, first: int, image: xr.DataArray) -> None:
         gates = math.ceil(image.sizes["depth"] / _MAX_ROWS)

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
@@ -20,6 +20,9 @@ from fishlidar.display.live._history import History
 from fishlidar.display.live._plots import live_plots
 from fishlidar.display.pages._page import render
 from fishlidar.display.pages._server import LoopbackServer, new_token
+
+if TYPE_CHECKING:
+    from fishlidar.survey import FlightLines
 
 _QUEUED_BLOCKS = 64
 _SCHOOLS_SHOWN = 5
@@ -32,14 +35,18 @@ _WATCHED_WITHIN_S, _FAREWELL_S = 3.0, 2.0
 class LiveView:
     """Serves the page at `url` until closed. The `show_` methods return at once.
 
-    `on_command` is given each line that the page's controls send.
+    `on_command` is given each line that the page's controls send. The map shows `plan`.
     """
 
     def __init__(
-        self, settings: Settings, port: int = 0, on_command: Callable[[str], None] | None = None
+        self,
+        settings: Settings,
+        port: int = 0,
+        on_command: Callable[[str], None] | None = None,
+        plan: "FlightLines | None" = None,
     ) -> None:
         self._schools: deque[str] = deque(maxlen=_SCHOOLS_SHOWN)
-        self._history = History(settings)
+        self._history = History(settings, plan)
         self._waveforms: deque[tuple[xr.Dataset, int]] = deque(maxlen=_QUEUED_BLOCKS)
         self._results: deque[tuple[xr.Dataset]] = deque(maxlen=_QUEUED_BLOCKS)
         self._status: tuple[dict[str, Any], float] = {"readings": [], "lamps": []}, time.monotonic()
@@ -49,7 +56,8 @@ class LiveView:
         self._closing, self._told_of_end = threading.Event(), threading.Event()
         self._ended = False
         token = new_token()
-        page = render("live.html", live_plots(), token=token).encode()
+        lines = [*zip(plan.pieces["transect"], plan.ends.tolist(), strict=True)] if plan else []
+        page = render("live.html", live_plots(), token=token, lines=lines).encode()
 
         def command(body: bytes) -> bytes:
             if on_command is None or self._closing.is_set():

@@ -46,6 +46,9 @@ def live_plots() -> dict[str, Any]:
 
     track = new_map()
     track.xaxis.ticker.desired_num_ticks = 2
+    planned = new_source("planned", "xs", "ys", "x", "y", "name")
+    track.multi_line("xs", "ys", source=planned, color="#b0189a", width=2, level="underlay")
+    track.text("x", "y", text="name", source=planned, color="#b0189a", text_font_size="12px")
     aircraft = new_source("aircraft", "x", "y")
     track.scatter("x", "y", source=aircraft, marker="diamond", size=16, color="black")
 

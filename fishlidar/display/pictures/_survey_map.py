@@ -1,4 +1,4 @@
-"""A survey's map: its warnings, the strata, the track on effort and the targets."""
+"""Maps of a survey: the lines that are planned, and the track and targets once it is flown."""
 
 import textwrap
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from scipy.stats import circmean
@@ -20,11 +21,13 @@ from scipy.stats import circmean
 from fishlidar.core.arrays import Floats
 from fishlidar.display import _style
 from fishlidar.display.pictures._planning_plots import save_figure
-from fishlidar.formats import coast_around
-from fishlidar.survey import Survey, near_longitude, short
+from fishlidar.formats import Region, coast_around
+from fishlidar.planning import LinePlan
+from fishlidar.survey import SHOWN_WARNINGS, Survey, near_longitude, short
 
 _LARGEST_MARKER_PT2 = 400
 _MAX_LABELLED_STRATA = 40
+_MAX_LABELLED_LINES = 60
 # Hues that the strata's colour map does not use.
 _SCHOOL_COLOUR, _SINGLE_COLOUR = "#c2103c", "#e08a00"
 _KM_PER_DEGREE = 111.2
@@ -32,7 +35,7 @@ _LINE_IN, _CHARACTERS = 0.17, 135
 
 
 def save_survey_map(survey: Survey, path: str | Path) -> Path:
-    """Draw a survey under its warnings. Without positions, draw the schools seen along the track.
+    """Draw a survey under its gravest warnings; without positions, its schools along the track.
 
     Parameters
     ----------
@@ -48,7 +51,7 @@ def save_survey_map(survey: Survey, path: str | Path) -> Path:
     """
     lines = [
         line
-        for warning in survey.warnings
+        for warning in survey.warnings[:SHOWN_WARNINGS]
         for line in textwrap.wrap(
             f"• {warning}", _CHARACTERS, subsequent_indent="   ", break_on_hyphens=False
         )
@@ -73,6 +76,43 @@ def save_survey_map(survey: Survey, path: str | Path) -> Path:
     axes.set_title(_title(survey))
     save_figure(figure, Path(path), survey.inputs)
     return Path(path)
+
+
+def save_lines_map(plan: LinePlan, path: Path) -> None:
+    """Each sortie has a colour. Its lines are thick, and numbered where they begin."""
+    figure = Figure((10, 8), layout="compressed")
+    axes, lines, values = figure.add_subplot(), plan.lines, plan.values
+    centre = float(circmean(lines["start_longitude"], 180, -180))
+    for region in plan.regions:
+        _draw_region(axes, region, "#e4eef6", centre)
+    for number, flown in enumerate(plan.paths, 1):
+        own, colour = lines[lines["sortie"] == number], f"C{(number - 1) % 10}"
+        axes.plot(near_longitude(flown[:, 0], centre), flown[:, 1], ":", color=colour, lw=1)
+        east, north = (
+            own.reindex(columns=[f"start_{axis}", f"end_{axis}", ""]).to_numpy().ravel()
+            for axis in ("longitude", "latitude")
+        )
+        label = f"sortie {number}" if len(plan.paths) <= 10 else None
+        axes.plot(near_longitude(east, centre), north, color=colour, lw=2, label=label)
+    firsts = lines.drop_duplicates("transect")
+    for row in firsts[:: 1 + len(firsts) // _MAX_LABELLED_LINES].to_dict("records"):
+        place = near_longitude(row["start_longitude"], centre), row["start_latitude"]
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
+        axes.annotate(row["transect"], place, size=8, ha="center", va="center", bbox=box)
+    if airfield := plan.settings.airfield:
+        east = near_longitude(np.array(airfield[1]), centre)
+        axes.plot(east, airfield[0], "k^", label="airfield")
+    for number, ring in enumerate(ring for zone in plan.no_fly for ring in zone.outlines):
+        corners = np.column_stack([near_longitude(ring[:, 0], centre), ring[:, 1]])
+        style: dict[str, Any] = {"fc": "none", "ec": _SCHOOL_COLOUR, "hatch": "//", "zorder": 2}
+        # As an artist, a zone that is far away does not widen the map.
+        axes.add_artist(Polygon(corners, label=None if number else "no-fly zone", **style))
+    axes.set_title(
+        f"{values['lines']} {values['design']} lines, from seed {values['seed']}:"
+        f" {values['effort_km']:,.0f} km on effort, in {values['hours']:.1f} hours of flying"
+    )
+    _finish(axes, lines["start_latitude"].mean(), is_wide=True)
+    save_figure(figure, path, plan.settings.files)
 
 
 def _title(survey: Survey) -> str:
@@ -108,14 +148,19 @@ def _draw_map(figure: Figure, axes: Axes, survey: Survey, places: pd.DataFrame) 
         east = near_longitude(path("longitude").ravel(), centre)
         axes.plot(east, path("latitude").ravel(), color="0.15", linewidth=1.5, label="on effort")
     _draw_targets(axes, survey, centre)
+    _finish(axes, places["latitude"].mean(), is_wide=has_strata)
+
+
+def _finish(axes: Axes, latitude: float, *, is_wide: bool) -> None:
+    """Add the legend, the coast and a scale, and make a km as long across as up."""
     if axes.get_legend_handles_labels()[0]:
         axes.legend(
             loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3, ncols=4, frameon=False
         )
-    stretch = 1 / max(np.cos(np.radians(places["latitude"].mean())), 0.05)
+    stretch = 1 / max(np.cos(np.radians(latitude)), 0.05)
     axes.margins(0.05)
     # A straight track alone would flatten the frame to a line.
-    axes.set_aspect(stretch, adjustable="box" if has_strata else "datalim")
+    axes.set_aspect(stretch, adjustable="box" if is_wide else "datalim")
     axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.xaxis.set_major_formatter(FuncFormatter(_degrees("EW")))
     axes.yaxis.set_major_formatter(FuncFormatter(_degrees("NS")))
@@ -161,6 +206,13 @@ def _draw_targets(axes: Axes, survey: Survey, centre: float) -> None:
         axes.scatter([], [], size(length_m), label=label, **style)
 
 
+def _draw_region(axes: Axes, region: Region, fill: Any, centre: float) -> None:
+    for rings, colour in ((region.outlines, fill), (region.holes, "white")):
+        for ring in rings:
+            east = near_longitude(ring[:, 0], centre)
+            axes.fill(east, ring[:, 1], facecolor=colour, edgecolor="0.35", linewidth=0.8)
+
+
 def _draw_strata(figure: Figure, axes: Axes, survey: Survey, centre: float) -> None:
     column, label = f"{survey.headline}_per_km2", "Biomass (t/km²)"
     if not survey.headline:
@@ -170,10 +222,7 @@ def _draw_strata(figure: Figure, axes: Axes, survey: Survey, centre: float) -> N
     opacity = 0.45
     for region, value in zip(survey.regions, density, strict=True):
         fill = scale.to_rgba(value, opacity) if np.isfinite(value) else "0.93"
-        for rings, colour in ((region.outlines, fill), (region.holes, "white")):
-            for ring in rings:
-                east = near_longitude(ring[:, 0], centre)
-                axes.fill(east, ring[:, 1], facecolor=colour, edgecolor="0.35", linewidth=0.8)
+        _draw_region(axes, region, fill, centre)
         if len(survey.regions) <= _MAX_LABELLED_STRATA:
             ring = region.outlines[0]
             corner = near_longitude(ring[:, 0], centre).min(), ring[:, 1].max()

@@ -1,9 +1,12 @@
 const MIN_DEPTH_M = 25;
 const HOLD_DEPTH_MS = 120_000;
+// With a plan, the map keeps this much around the aircraft, about 5 km.
+const AROUND_DEG = 0.045;
 
 /** The live page's plots. They are drawn apart from the alarms, which never wait for them. */
 class LivePictures {
   constructor() {
+    this.lines = embedded("lines");
     showPlots().then(() => (this.ready = true));
     byId("max-depth").addEventListener("input", () => (this.drawn = null));
     byId("night").addEventListener("click", () => (this.drawn = null));
@@ -104,15 +107,31 @@ class LivePictures {
     );
   }
 
-  drawMap({ track, hasFix, schools }) {
+  drawMap({ track, hasFix, schools, offLine }) {
     const [x, y] = [0, 1].map((axis) => track.map((point) => point[axis]));
     model("track").data = { x, y };
     model("aircraft").data = hasFix ? { x: x.slice(-1), y: y.slice(-1) } : { x: [], y: [] };
     const look = { colour: KIND_COLOURS.school, size: 10 };
     const marks = schools.map(([east, north]) => ({ x: unwrapped(east, x.at(-1)), y: north, ...look }));
     setRows("map_targets", marks);
-    fitMap(x, y);
+    const planned = this.lines.map(([name, ends]) => {
+      const [xs, ys] = [ends.map(([east]) => unwrapped(east, x.at(-1))), ends.map(([, north]) => north)];
+      return { name, xs, ys, x: xs[0], y: ys[0] };
+    });
+    setRows("planned", planned);
+    if (planned.length && track.length) this.frameLines(planned, x.at(-1), y.at(-1));
+    else fitMap(x, y);
+    byId("off-line").textContent = offLine;
     byId("no-fix").hidden = hasFix;
     byId("map-plot").style.visibility = track.length ? "" : "hidden";
+  }
+
+  /** Among the lines, the map follows the aircraft closely. On the way there, it shows them all. */
+  frameLines(planned, east, north) {
+    const [xs, ys] = ["xs", "ys"].map((axis) => planned.flatMap((line) => line[axis]));
+    const within = (value, [low, high]) => value > low - AROUND_DEG && value < high + AROUND_DEG;
+    if (within(east, extent(xs)) && within(north, extent(ys))) {
+      fitMap([east], [north - AROUND_DEG, north + AROUND_DEG]);
+    } else fitMap([...xs, east], [...ys, north]);
   }
 }

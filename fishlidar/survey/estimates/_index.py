@@ -66,7 +66,9 @@ def index_of(
     return index
 
 
-def indices_of(intervals: pd.DataFrame, widths: pd.Series, settings: SurveySettings) -> pd.DataFrame:
+def indices_of(
+    intervals: pd.DataFrame, widths: pd.Series, settings: SurveySettings
+) -> pd.DataFrame:
     """The index of each flight by day and by night, then of whatever several of those make up."""
     groups = dict(iter(intervals.groupby(["flight", "period"], sort=False)))
     for flight, part in intervals.groupby("flight", sort=False):

@@ -120,7 +120,9 @@ def _of_the_plan(name: str, lines: pd.DataFrame, idle: list[str]) -> tuple[str, 
     doubts = [Doubt(f"No pulse of {flight} is on effort on a line of {name}.") for flight in idle]
     if len(short):
         listed = ", ".join(f"{row.transect} ({row.flown_share:.0%})" for row in short.itertuples())
-        text = f"The lines that were flown stand for those that were not, or only in part: {listed}."
+        text = (
+            f"The lines that were flown stand for those that were not, or only in part: {listed}."
+        )
         doubts.append(Doubt.of_share(text, 1 - share))
     return account, doubts
 

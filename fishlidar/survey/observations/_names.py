@@ -33,7 +33,9 @@ def name_warnings(flights: Mapping[str, xr.Dataset], settings: SurveySettings) -
     names = pd.concat(map(_species, flights.values()))[np.concatenate(list(is_fish))].value_counts()
     listed = ", ".join(f"{name} {count}" for name, count in names.items())
     if unknown := [one for one in settings.only_species if one.casefold() not in names]:
-        yield Doubt(f"No target is named {' or '.join(unknown)}. The names are: {listed or 'none'}.")
+        yield Doubt(
+            f"No target is named {' or '.join(unknown)}. The names are: {listed or 'none'}."
+        )
     elif settings.only_species:
         yield Doubt(f"Only targets named {' or '.join(settings.only_species)} count, of: {listed}.")
     elif len(names.drop(_UNNAMED, errors="ignore")):

@@ -26,7 +26,11 @@ def with_se(row: Row, key: str) -> str:
 def as_text(sections: Sequence[Section], width: int = 100, most_lines: int | None = None) -> str:
     """A sentence that needs more than `most_lines` is cut short."""
     wrapper = textwrap.TextWrapper(
-        width, subsequent_indent="  ", break_on_hyphens=False, max_lines=most_lines, placeholder=" …"
+        width,
+        subsequent_indent="  ",
+        break_on_hyphens=False,
+        max_lines=most_lines,
+        placeholder=" …",
     )
 
     def text(section: Section) -> str:

@@ -79,7 +79,8 @@ class FlightLines:
         placed = np.flatnonzero(np.isfinite(latitude + longitude))
         places, km = _unit(longitude[placed], latitude[placed]), distance_km[placed]
         before, after = (
-            np.searchsorted(km, km + side * _COURSE_KM / 2).clip(max=len(km) - 1) for side in (-1, 1)
+            np.searchsorted(km, km + side * _COURSE_KM / 2).clip(max=len(km) - 1)
+            for side in (-1, 1)
         )
         pulses = np.arange(len(km))
         before = np.minimum(before, np.maximum(pulses - 1, 0))

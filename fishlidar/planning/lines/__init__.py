@@ -1,0 +1,1 @@
+"""Where to fly: how much track, the lines, and the sorties that fly them."""

@@ -1,0 +1,115 @@
+"""The way that an aircraft takes from one line to the next: its turns, and round no-fly zones."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from scipy.sparse.csgraph import dijkstra
+
+from fishlidar.core.errors import InputError
+from fishlidar.planning.lines._geometry import Places, corners, line_through
+
+_ARC_STEP = math.radians(10)
+
+
+class Pose(NamedTuple):
+    place: complex
+    heading: complex
+    """Of length 1; or 0 at an airfield, where any will do."""
+
+
+class Join(NamedTuple):
+    km: float
+    via: list[complex]
+    """The waypoints between its ends."""
+    path: list[complex]
+
+
+def towards(start: complex, end: complex) -> complex:
+    return (end - start) / abs(end - start) if end != start else 1
+
+
+def turn_between(start: Pose, end: Pose, radius_km: float) -> tuple[float, list[complex]]:
+    """The length and the path of the shortest turn, straight and turn (Dubins 1957)."""
+    direct = towards(start.place, end.place)
+    first, last = start.heading or direct, end.heading or direct
+    ways = []
+    # A side is 1 for a turn to the left, and -1 for one to the right.
+    for side, other in product((1, -1), repeat=2):
+        centres = (
+            start.place + 1j * side * radius_km * first,
+            end.place + 1j * other * radius_km * last,
+        )
+        apart, offset = centres[1] - centres[0], (other - side) * radius_km
+        if abs(apart) < abs(offset):
+            continue
+        straight = math.sqrt(abs(apart) ** 2 - offset**2)
+        heading = apart / complex(straight, offset) if abs(apart) > 1e-9 else first
+        arcs = (
+            (centres[0], start.place, side * _swept(side, heading / first)),
+            (
+                centres[1],
+                centres[1] - 1j * other * radius_km * heading,
+                other * _swept(other, last / heading),
+            ),
+        )
+        ways.append((straight + radius_km * sum(abs(arc[2]) for arc in arcs), arcs))
+    km, arcs = min(ways, key=lambda way: way[0])
+    return km, [
+        centre + (begin - centre) * cmath.exp(1j * part)
+        for centre, begin, angle in arcs
+        for part in np.linspace(0, angle, math.ceil(abs(angle) / _ARC_STEP) + 1)
+    ]
+
+
+def _swept(side: int, rotation: complex) -> float:
+    """Rounding must not make a whole circle of no turn at all."""
+    return max((side * cmath.phase(rotation) + 1e-6) % math.tau - 1e-6, 0)
+
+
+class Airspace:
+    def __init__(self, no_fly: Sequence[Any], radius_km: float) -> None:
+        self._radius_km, self.zones = radius_km, shapely.union_all(no_fly)
+        # Legs keep a turn's radius from a zone, by way of corners that lie a little farther out.
+        self._barred = self.zones.buffer(radius_km)
+        shapely.prepare(self._barred)
+        outline = self.zones.buffer(1.8 * radius_km + 0.1, quad_segs=2).simplify(0.4 * radius_km)
+        self._corners = np.unique(corners(outline))
+        self._apart = self._clear_km(self._corners[:, None], self._corners)
+
+    def _clear_km(self, starts: Places, ends: Places) -> Any:
+        """The length of each straight leg, or infinity where it is barred."""
+        legs = line_through(np.stack(np.broadcast_arrays(starts, ends), axis=-1))
+        return np.where(shapely.intersects(self._barred, legs), np.inf, abs(ends - starts))
+
+    def is_barred(self, place: complex) -> bool:
+        return bool(shapely.intersects_xy(self._barred, place.real, place.imag))
+
+    def _via(self, start: complex, end: complex) -> list[complex]:
+        if not len(self._corners) or self._clear_km(np.array(start), np.array(end)) < np.inf:
+            return []
+        count = len(self._corners)
+        graph = np.full((count + 2, count + 2), np.inf)
+        graph[:count, :count] = self._apart
+        graph[count:, :count] = self._clear_km(np.array([[start], [end]]), self._corners)
+        km, before = dijkstra(graph, directed=False, indices=count + 1, return_predecessors=True)
+        if np.isinf(km[count]):
+            raise InputError("the no-fly zones leave no way to some of the lines")
+        via, node = [], before[count]
+        while node < count:
+            via.append(complex(self._corners[node]))
+            node = before[node]
+        return via
+
+    def join(self, start: Pose, end: Pose) -> Join:
+        via = self._via(start.place, end.place)
+        places = [start.place, *via, end.place]
+        legs = [towards(*leg) for leg in pairwise(places)]
+        headings = [towards(-before, after) for before, after in pairwise(legs)]
+        poses = [start, *map(Pose, via, headings), end]
+        turns = [turn_between(*leg, self._radius_km) for leg in pairwise(poses)]
+        return Join(sum(km for km, _ in turns), via, [one for _, path in turns for one in path])
