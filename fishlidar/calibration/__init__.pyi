@@ -8,6 +8,7 @@ from ._echo_integration import EchoCalibration as EchoCalibration
 from ._echo_integration import acoustic_fish_factor as acoustic_fish_factor
 from ._echo_integration import acoustic_instrument_factor as acoustic_instrument_factor
 from ._echo_integration import acoustic_mixture as acoustic_mixture
+from ._echo_integration import counted_density as counted_density
 from ._echo_integration import fit_echo_calibration as fit_echo_calibration
 from ._echo_integration import fit_length_law as fit_length_law
 from ._echo_integration import is_measured as is_measured
@@ -19,6 +20,7 @@ from ._pmt_gain import calibrate_pmt_gain as calibrate_pmt_gain
 from ._school_area import AreaRegression as AreaRegression
 from ._school_area import fit_area_regression as fit_area_regression
 from ._school_area import read_catches as read_catches
+from ._school_area import sonar_ellipse_area as sonar_ellipse_area
 from ._school_area import sonar_school_area as sonar_school_area
 from ._system_constant import calibrate_system_constant as calibrate_system_constant
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fishlidar.calibration._line_fit import fit_line
 from fishlidar.core.arrays import Floats
 from fishlidar.core.checks import checked
+from fishlidar.core.constants import NAUTICAL_MILE_M
 from fishlidar.core.errors import SettingsError
 
 # Nakken's Table 1: by length in cm, how many fish give the 38 kHz echo of one cod of 100 cm.
@@ -105,6 +106,20 @@ def fit_echo_calibration(echo: ArrayLike, density: ArrayLike) -> EchoCalibration
     return EchoCalibration(
         line.slope, line.intercept, line.slope_error, line.intercept_error, line.correlation
     )
+
+
+def beam_width_m(range_m: ArrayLike, beam_width_deg: float) -> Floats:
+    half_angle = np.radians(checked("the beam width", beam_width_deg, above=0, maximum=90)) / 2
+    return 2 * checked("the range", range_m, above=0) * np.tan(half_angle)
+
+
+def counted_density(
+    count: ArrayLike, sailed_nmi: ArrayLike, depth_m: ArrayLike, beam_width_deg: float
+) -> Floats:
+    """Fish per nmi², from the traces of single fish counted in the strip that the beam swept."""
+    strip_nmi = beam_width_m(depth_m, beam_width_deg) / NAUTICAL_MILE_M
+    swept_nmi2 = checked("the distance sailed", sailed_nmi, above=0) * strip_nmi
+    return checked("the count", count, minimum=0) / swept_nmi2
 
 
 @dataclass(frozen=True)

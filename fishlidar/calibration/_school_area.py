@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fishlidar.calibration._echo_integration import beam_width_m
 from fishlidar.calibration._line_fit import Line, fit_line
 from fishlidar.core.arrays import Floats
 from fishlidar.core.checks import checked
@@ -144,10 +145,32 @@ def sonar_school_area(
     numpy.ndarray
         In m².
     """
-    half_angle = np.radians(checked("the beam width", beam_width_deg, above=0, maximum=90)) / 2
-    across = 2 * checked("the range", range_m, above=0) * np.tan(half_angle)
-    across = across * checked("the number of beams", beams, above=0)
-    pulse = checked("the pulse length in seconds", pulse_s, minimum=0, maximum=0.5)
-    smear = checked("the sound speed", sound_speed_m_s, minimum=1300, maximum=1700) * pulse / 2
-    diameter = checked("the apparent area", apparent_area_m2, minimum=0) / across - smear
+    beam_m, pulse_m = _smearing(range_m, beam_width_deg, pulse_s, sound_speed_m_s)
+    across = beam_m * checked("the number of beams", beams, above=0)
+    diameter = checked("the apparent area", apparent_area_m2, minimum=0) / across - pulse_m
     return np.where(diameter > 0, np.pi / 4 * diameter**2, np.nan)
+
+
+def sonar_ellipse_area(
+    crosswise_m: ArrayLike,
+    lengthwise_m: ArrayLike,
+    range_m: ArrayLike,
+    *,
+    beam_width_deg: float = 6.0,
+    pulse_s: float = 0.005,
+    sound_speed_m_s: float = 1500.0,
+) -> Floats:
+    """The same from the extents shown across the beams and along them, as axes of an ellipse."""
+    beam_m, pulse_m = _smearing(range_m, beam_width_deg, pulse_s, sound_speed_m_s)
+    across = checked("the crosswise extent", crosswise_m, minimum=0) - beam_m
+    along = checked("the lengthwise extent", lengthwise_m, minimum=0) - pulse_m
+    return np.where((across > 0) & (along > 0), np.pi / 4 * across * along, np.nan)
+
+
+def _smearing(
+    range_m: ArrayLike, beam_width_deg: float, pulse_s: float, sound_speed_m_s: float
+) -> tuple[Floats, Floats]:
+    """The width of one beam, and half the pulse's length, in m."""
+    pulse = checked("the pulse length in seconds", pulse_s, minimum=0, maximum=0.5)
+    speed = checked("the sound speed", sound_speed_m_s, minimum=1300, maximum=1700)
+    return beam_width_m(range_m, beam_width_deg), speed * pulse / 2

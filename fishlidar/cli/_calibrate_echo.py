@@ -25,18 +25,31 @@ def _about(path: Path) -> Iterator[None]:
 
 @app.command()
 def echo_fit(
-    pairs: Annotated[Path, Argument(help="CSV with the columns echo and density.")],
+    pairs: Annotated[
+        Path, Argument(help="CSV of echo and density; or of echo, count, sailed_nmi, depth_m.")
+    ],
+    beam_width_deg: Annotated[
+        float | None, Option(help="For counts of single fish: the full angle in which they show.")
+    ] = None,
     as_json: AsJson = False,
     plot: PlotFile = None,
 ) -> None:
     """Fit Nakken's density = C·M + d to integrated echoes M and known densities."""
     from dataclasses import asdict
 
-    from fishlidar.calibration import fit_echo_calibration
+    from fishlidar.calibration import counted_density, fit_echo_calibration
     from fishlidar.formats import read_table
 
-    table = read_table(pairs, ["echo", "density"])
-    echo, density = table.numbers("echo", minimum=0), table.numbers("density", minimum=0)
+    table = read_table(pairs, ["echo", "density"], ["echo", "count", "sailed_nmi", "depth_m"])
+    if bool(table.layout) != (beam_width_deg is not None):
+        raise InputError(f"{pairs}: counts of single fish need --beam-width-deg; densities do not")
+    echo, remark = table.numbers("echo", minimum=0), ""
+    if beam_width_deg is None:
+        density = table.numbers("density", minimum=0)
+    else:
+        strip = table.numbers("sailed_nmi", above=0), table.numbers("depth_m", above=0)
+        density = counted_density(table.numbers("count", minimum=0), *strip, beam_width_deg)
+        remark = "Densities are fish per nmi², in the strip that the beam swept at their depth."
     with _about(pairs):
         fit = fit_echo_calibration(echo, density)
     if plot:
@@ -44,7 +57,7 @@ def echo_fit(
 
         labels = ("Integrated echo, M", "Density")
         save_fit(plot, echo, density, fit.density(echo), labels, log=False, inputs=[pairs])
-    print_answer({**asdict(fit), "pairs": len(table)}, as_json=as_json)
+    print_answer({**asdict(fit), "pairs": len(table)}, as_json=as_json, remark=remark)
 
 
 @app.command()

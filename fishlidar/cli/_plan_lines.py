@@ -51,7 +51,8 @@ def lines(
     run_in_km: Annotated[float, _option(_AIRCRAFT, "Straight and level before a line.")] = 1.0,
     endurance_h: Annotated[float | None, _option(_AIRCRAFT, "Longest sortie, in hours.")] = None,
     date: Annotated[
-        str | None, _option(_AIRCRAFT, "First take-off in UTC, as 2025-06-01T03:00; then daily.")
+        str | None,
+        _option(_AIRCRAFT, "Of the first daily sortie: 2025-06-01, or 2025-06-01T03:00."),
     ] = None,
     bathymetry: Annotated[
         Path | None, _option(_AIRCRAFT, "A chart, to name daytime lines over deep water.")

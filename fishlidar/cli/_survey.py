@@ -136,10 +136,17 @@ def _plain(value: Any) -> Any:
 @app.command()
 def sonar(
     schools: Annotated[
-        Path, Argument(help="CSV of reading, range_m and beams, or of area_m2; square, species.")
+        Path,
+        Argument(
+            help="CSV of reading, range_m and beams; of crosswise_m, lengthwise_m and range_m;"
+            " or of area_m2. It may have square and species."
+        ),
     ],
     effort: Annotated[
         Path | None, Option(help="CSV of square, sailed_nmi and area_nmi2, to raise to squares.")
+    ] = None,
+    sounder: Annotated[
+        Path | None, Option(help="CSV of square, species, biomass_t: the deeper fish, to add.")
     ] = None,
     scale_m2: Annotated[float | None, Option(help="Area of one unit of the reading.")] = None,
     catches: Catches = None,
@@ -162,13 +169,14 @@ def sonar(
         scale_m2=scale_m2,
         regression=regression,
         strip_m=strip_m,
+        sounder=sounder,
         beam_width_deg=beam_width_deg,
         pulse_s=pulse_ms / 1e3,
         sound_speed_m_s=sound_speed,
     )
     tables = {"schools": result.schools, **({"squares": result.squares} if effort else {})}
     if output:
-        inputs = [path for path in (schools, effort, catches) if path]
+        inputs = [path for path in (schools, effort, catches, sounder) if path]
         for name, table in tables.items():
             write_table(
                 output / f"sonar-{name}.csv", table.assign(format_version=FORMAT_VERSION), inputs

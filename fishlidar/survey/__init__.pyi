@@ -29,9 +29,10 @@ from .estimates._sonar import searched_area_nmi2 as searched_area_nmi2
 from .estimates._variance import Estimate as Estimate
 from .estimates._variance import Units as Units
 from .estimates._variance import transect_rate as transect_rate
-from .outputs._output import write_survey as write_survey
+from .outputs._layout import as_html as as_html
 from .outputs._layout import short as short
 from .outputs._layout import with_se as with_se
+from .outputs._output import write_survey as write_survey
 from .outputs._report import SHOWN_WARNINGS as SHOWN_WARNINGS
 from .outputs._report import answer_sections as answer_sections
 from .outputs._report import detail_sections as detail_sections

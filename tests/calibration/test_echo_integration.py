@@ -110,3 +110,12 @@ def test_the_lidars_fish_factor_is_that_of_a_matt_reflector(cli):
     c = {row["polarisation"]: row["c"] for row in json.loads(run.stdout)["table"]}
     assert c["none"] == approx(1e6 * math.pi / (0.004 * 0.5))
     assert 1 / c["co"] + 1 / c["cross"] == approx(1 / c["none"], rel=1e-9, abs=0)
+
+
+def test_the_constant_from_counted_single_fish(cli, tmp_path):
+    # A beam of 90° is twice as wide as it is deep: here 0.1 and 0.05 nmi.
+    rows = "10,70,1,92.6\n20,130,2,46.3\n40,375,3,46.3"
+    (path := tmp_path / "counts.csv").write_text(f"echo,count,sailed_nmi,depth_m\n{rows}")
+    fit = json.loads(cli("calibrate", "echo-fit", path, "--beam-width-deg", 90, "--json").stdout)
+    assert (fit["c"], fit["d"]) == approx((60, 100))
+    assert "need --beam-width-deg" in cli("calibrate", "echo-fit", path).stderr

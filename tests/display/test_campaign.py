@@ -32,8 +32,13 @@ def test_the_page_has_the_survey_a_row_for_each_flight_and_a_map(page, cli, camp
     assert cli("report", *given, "-o", tmp_path / "all.html").returncode == 0
     survey = json.loads(cli("survey", *given, "--json").stdout)
     open_report(page, tmp_path / "all.html")
-    assert page.locator("#warnings li").all_inner_texts() == survey["warnings"] != []
+    assert page.locator("#warnings li").all_inner_texts() == survey["warnings"][:3] != []
     assert f"{survey['index']['schools_per_km']:.3g} ±" in page.inner_text("#survey")
+    by_flight = [row["schools_per_km"] for row in survey["indices"] if row["flight"] != "all"]
+    assert plotted(page, "indices", "y") == pytest.approx(by_flight)
+    assert "Misund" not in page.inner_text("main")
+    page.click("#details summary")
+    assert "Misund" in page.inner_text("main")
     schools = page.locator("#flights td:nth-child(6)").all_inner_texts()
     assert len(schools) == 2 and sum(map(int, schools)) == survey["index"]["schools_seen"]
     assert len(plotted(page, "map_start", "x")) == 2 and len(plotted(page, "coast", "colour")) > 5

@@ -18,6 +18,7 @@ from fishlidar.acquisition import Lamp, Marks, parse_command
 from fishlidar.display.live._history import History
 from fishlidar.display.live._live import LiveView
 from fishlidar.hil_sim import Scene, Simulator
+from fishlidar.survey import FlightLines
 from tests.acquisition.rig import wait_for
 from tests.display.chromium import echogram, plotted
 from tests.display.flights import TARGETS, make_flight
@@ -261,3 +262,17 @@ def test_the_page_is_for_this_computer_only(view):
     assert get(view, "/raw.nc")[0] == 404
     with pytest.raises(fishlidar.OutputError, match="cannot use port"):
         LiveView(fishlidar.Settings(), port=urlsplit(view.url).port)
+
+
+def test_the_map_shows_the_plan_and_the_distance_off_its_line(page, simulator, tmp_path):
+    # The aircraft flies east along 29.5° N, and 0.002° is 222 m.
+    geometry = {"type": "LineString", "coordinates": [[-88.51, 29.502], [-88.47, 29.502]]}
+    feature = {"properties": {"transect": "<7>"}, "geometry": geometry}
+    (tmp_path / "p.geojson").write_text(json.dumps({"features": [feature]}))
+    with LiveView(fishlidar.Settings(), plan=FlightLines(tmp_path / "p.geojson")) as view:
+        page.goto(view.url)
+        for first in (0, 100):
+            view.show_waveforms(simulator.waveforms(first, 100), first)
+        page.wait_for_selector("body[data-newest='200']")
+        assert re.fullmatch(r"22\d m right of line <7>", page.inner_text("#off-line"))
+        assert plotted(page, "planned", "name") == ["<7>"]

@@ -41,6 +41,7 @@ def answer(cli, command, *more):
 def test_answers(cli, command, expected):
     found = answer(cli, command)
     assert {name: found[name] for name in expected} == approx(expected, rel=0.003)
+    assert "_" not in cli("plan", *command.split()).stdout
 
 
 @pytest.mark.parametrize(
@@ -48,6 +49,13 @@ def test_answers(cli, command, expected):
     [
         ("false-alarms --snr 3", "p_snr_3", 3, 0.464),
         (f"observer {SARDINE}", "ratio", 0, 2.47),
+        # Ten times the swath costs ln(10)/2α of the 27.09 m.
+        (
+            "swath-depth --stock sardine-night --swath-m 70 --swath-m 7 --runs 2",
+            "z_max_m",
+            1,
+            15.58,
+        ),
         ("energy --alpha 0.21", "water_1", 2, 45),
     ],
 )
@@ -56,7 +64,7 @@ def test_the_table_is_printed_saved_and_drawn(cli, tmp_path, command, column, ro
     assert found["table"][row][column] == approx(value, rel=0.003)
     assert pd.read_csv(tmp_path / "t.csv")[column][row] == approx(value, rel=0.003)
     assert len(Image.open(tmp_path / "p.png").getcolors(10**6)) > 50
-    assert column in cli("plan", *command.split()).stdout
+    assert "_" not in cli("plan", *command.split()).stdout
 
 
 @pytest.mark.parametrize(
@@ -66,6 +74,9 @@ def test_the_table_is_printed_saved_and_drawn(cli, tmp_path, command, column, ro
         (f"depth {SARDINE} --density nan", "packing density is nan"),
         (f"depth {SARDINE} --mean-depth -3", "mean depth is -3"),
         (f"depth {SARDINE} --plot chart.txt", "must end in .png"),
+        ("depth --stock sardine-day", "one of --flight, --scene and --alpha"),
+        ("depth --stock sardine-day --scene lake --tnr 5", "go with --alpha"),
+        (f"depth {SARDINE} --diameter-m 60", "go with --flight"),
         ("swaths --probability 0", "encounter probability is 0"),
         ("groups --schools 1000000000", "at most 5e+06"),
         ("energy --alpha 0.1 --scattering 0.3", "not both"),
@@ -90,4 +101,5 @@ def test_depth_prints_plain_names_and_explains_los_night_anchovy(cli):
     printed = cli("plan", "depth", *options.split()).stdout
     assert "Depth of 50% detection (m)" in printed
     assert "--stock anchovy-night" in printed
+    assert "leaves out the water's patchiness" in printed
     assert answer(cli, f"observer {options}")["table"][0]["q_lidar"] == approx(0.57, abs=0.005)

@@ -134,3 +134,21 @@ def test_bad_tables_are_refused(tmp_path, schools, effort, scale, message):
     files = write(tmp_path, "s.csv", schools), write(tmp_path, "e.csv", effort)
     with pytest.raises(InputError, match=message):
         estimate_sonar_survey(*files, scale_m2=scale)
+
+
+def test_extents_give_an_ellipse_and_an_echo_sounders_total_is_added(cli, tmp_path):
+    # At 200 m a beam of 6° is 20.963 m wide, and half a pulse of 5 ms is 3.75 m.
+    files = {
+        "s.csv": "square,species,crosswise_m,lengthwise_m,range_m\n01,herring,60.963,23.75,200\n"
+        "01,herring,20,30,200",
+        "e.csv": "square,sailed_nmi\n01,100\n02,100",
+        "d.csv": "square,species,biomass_t\n1,Herring,500\n2,sprat,70",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    schools, effort, deep = (tmp_path / name for name in files)
+    alone = estimate_sonar_survey(schools, effort)
+    assert list(alone.schools["area_m2"]) == approx([np.pi * 20 * 10, np.nan], 1e-4, nan_ok=True)
+    both = json.loads(cli("sonar", schools, "--effort", effort, "--sounder", deep, "--json").stdout)
+    assert both["total_t_herring"] == approx(alone.squares["total_t"].sum() + 500)
+    assert both["total_t_sprat"] == 70 and "adds 570 t" in both["remark"]

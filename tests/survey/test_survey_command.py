@@ -19,16 +19,16 @@ from tests.survey.flights import PULSES, flight_with, survey_of
 def test_the_real_flight_with_default_options(cli, floe_detections, tmp_path):
     run = cli("survey", floe_detections, "-o", tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
-    printed = " ".join(run.stdout.split())
+    printed, report = run.stdout, " ".join((tmp_path / "report.txt").read_text("utf-8").split())
     for assumed in ("Backscatter is relative", "Misund", "Lo's 39 m", "no review"):
-        assert assumed in printed
+        assert assumed in report and assumed not in printed
     total = pd.read_csv(tmp_path / "total.csv").iloc[0]
     with fishlidar.open_detections(floe_detections) as flight:
         assert 0.9 < total["effort_km"] * 1e3 / flight["spacing"].sum() < 1
     assert total["echo"] > 0
     assert total[["schools", "biomass_area_t", "biomass_echo_t"]].isna().all()
-    assert printed.startswith("READ FIRST")
-    assert printed.index("one transect") < printed.index("Index of") < printed.index("No total")
+    assert len(printed.splitlines()) <= 30
+    assert printed.index("Index of") < printed.index("Unreviewed") < printed.index("one transect")
     assert "Tonnes from area " not in printed
 
 

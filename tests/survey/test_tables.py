@@ -9,7 +9,7 @@ from pytest import approx
 
 from fishlidar import InputError
 from fishlidar.display import save_survey_map
-from fishlidar.formats import read_labels, write_survey
+from fishlidar.formats import read_labels, read_table, write_survey
 from fishlidar.survey import SurveySettings, estimate_survey_from_tables, transect_rate
 
 # The Montrave wrens of R's Distance (Buckland 2006).
@@ -105,12 +105,15 @@ def test_noaas_table_2_from_the_catalogue(floe, tmp_path):
         ("singles_se", [25e3, 78e3], 1e3),
     ):
         assert list(table[column]) == approx(published, abs=tolerance), column
-    fits = result.depth_fits
-    assert list(fits["schools_seen"]) == [106, 78]
-    assert list(fits["mean_depth_m"]) == approx([9.90, 7.54], abs=0.02)
-    assert [*fits["mean_depth_m_low"], *fits["mean_depth_m_high"]] == approx(
-        [7.3, 5.7, 14.8, 10.7], abs=0.1
+    assert table["depth_m_se"][0] == approx(0.31, abs=0.005)
+    # NOAA's own depth is the peak's, which lies between the top and the bottom.
+    files = sorted((floe / "campaign").glob("final schools*"))
+    peak_m = np.concatenate(
+        [read_table(one, ["depth"], ragged=[["depth"]]).numbers("depth") for one in files]
     )
+    tops, bottoms = result.schools[["top_m", "bottom_m"]].to_numpy().T
+    assert (tops - 1e-3 <= peak_m.clip(0)).all() and (peak_m <= bottoms + 1e-3).all()
+    assert (tops < 1).mean() == approx(0.45, abs=0.01)
     assert result.total["schools_seen"] == 228
     assert result.schools["chord_m"].max() < 1000
     assert np.isnan(result.index["singles_per_km"])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pyproj import CRS
 from pytest import approx
 
 from fishlidar import Kind, Quality
@@ -30,10 +31,27 @@ def test_the_operators_marks_make_the_transects():
     result = survey_of(flight)
     assert result.left_out_km == approx({"marked off effort": 2, "transit": 3})
     assert list(result.transects["effort_km"]) == approx([5, 10])
-    # Three schools in 5 km and one in 10, by Jolly and Hampton's formula.
     assert result.index["schools_per_km"] == approx(4 / 15)
-    assert result.index["schools_per_km_se"] == approx(2 * (3 - 5 * 4 / 15) / 15)
-    assert "one transect" not in " ".join(result.warnings)
+    assert "too few transects" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_long_lines_are_treated_as_one_is(seed):
+    schools = np.sort(np.random.default_rng(seed).choice(PULSES, 25, replace=False))
+
+    def survey(lines):
+        flight, starts = flight_with(*schools), range(0, PULSES, -(-PULSES // lines // 10) * 10)
+        marks = [LogEntry(START, pulse, Event.TRANSECT, f"T{pulse}") for pulse in starts]
+        return survey_of(flight.assign_attrs(flight_log=log_attribute(marks)), area_km2=9)
+
+    one, two, three, five = map(survey, (1, 2, 3, 5))
+    for few in (two, three):
+        assert few.total["schools_high"] == approx(one.total["schools_high"])
+        assert "too few transects in region" in " ".join(few.warnings)
+    # By Jolly and Hampton's formula, for lines of 4 km.
+    rates = np.bincount(schools // 80, minlength=5) / 4
+    assert five.index["schools_per_km_se"] == approx(rates.std(ddof=1) / 5**0.5)
+    assert "transect" not in " ".join(five.warnings)
 
 
 def test_a_table_of_times_makes_the_transects(tmp_path):
@@ -115,5 +133,6 @@ def test_the_tables_for_dsm_and_sdmtmb(tmp_path):
     assert density == approx(result.total["schools_per_km2"])
     assert (samples["schools_per_km2"] == 0).sum() == len(segments) - 2
     assert np.diff(samples["Y"]) == approx(0.5, abs=0.01)
+    assert CRS(samples["projection"][0]).is_projected
     assert set(samples["year"]) == {2024}
     assert grid["area"].sum() == approx(result.total["area_km2"])

@@ -79,7 +79,7 @@ def save_survey_map(survey: Survey, path: str | Path) -> Path:
 
 
 def save_lines_map(plan: LinePlan, path: Path) -> None:
-    """Each sortie has a colour. Its lines are thick, and numbered where they begin."""
+    """Each sortie has a colour. Its lines are thick, and numbered near where they begin."""
     figure = Figure((10, 8), layout="compressed")
     axes, lines, values = figure.add_subplot(), plan.lines, plan.values
     centre = float(circmean(lines["start_longitude"], 180, -180))
@@ -96,7 +96,11 @@ def save_lines_map(plan: LinePlan, path: Path) -> None:
         axes.plot(near_longitude(east, centre), north, color=colour, lw=2, label=label)
     firsts = lines.drop_duplicates("transect")
     for row in firsts[:: 1 + len(firsts) // _MAX_LABELLED_LINES].to_dict("records"):
-        place = near_longitude(row["start_longitude"], centre), row["start_latitude"]
+        start, end = (
+            np.array([near_longitude(row[f"{one}_longitude"], centre), row[f"{one}_latitude"]])
+            for one in ("start", "end")
+        )
+        place = tuple(start + (end - start) / 5)
         box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
         axes.annotate(row["transect"], place, size=8, ha="center", va="center", bbox=box)
     if airfield := plan.settings.airfield:

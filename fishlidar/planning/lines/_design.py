@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from fishlidar.survey import EARTH
 ENDS = ["start_longitude", "start_latitude", "end_longitude", "end_latitude"]
 _FEW_LINES = 10
 _HALVINGS = 12
+_FARTHEST_AIRFIELD_KM = 3000.0
 _BARRED_SHARE = 0.005
 
 
@@ -57,6 +59,11 @@ class _Layout:
         self._home = (
             complex(self.map.place(*settings.airfield[::-1])) if settings.airfield else None
         )
+        if self._home is not None and not abs(self._home) < _FARTHEST_AIRFIELD_KM:
+            raise SettingsError(
+                f"--airfield is over {_FARTHEST_AIRFIELD_KM:,.0f} km from the strata; check"
+                " its signs"
+            )
         if self._home is not None and self.airspace.is_barred(self._home):
             raise InputError(f"{settings.no_fly}: the airfield is in a no-fly zone, or beside one")
 
@@ -135,7 +142,7 @@ def plan_lines(settings: LineSettings) -> LinePlan:
     values |= {key: float(sorties[key].sum()) for key in ("effort_km", "off_effort_km", "hours")}
     values |= {"turn_radius_m": settings.turn_radius_km * 1e3}
     values |= _expected(expected, strata["effort_km"].to_numpy(), len(about)) if expected else {}
-    charted, light = advise(lines, settings.bathymetry) if settings.date else ([], [])
+    charted, light = advise(lines, settings.date, settings.bathymetry)
     barred, unsafe = _of_no_fly(settings, layout, flown)
     waypoints = [
         (number, name, *layout.map.degrees(place), purpose)
@@ -169,7 +176,7 @@ def _lines(
     lines = pd.DataFrame(rows, columns=["transect", "stratum", "sortie", "km", *ENDS])
     lines["length_km"] = EARTH.inv(*lines[ENDS].to_numpy().T)[2] / 1e3
     hours = lines.pop("km") / settings.km_per_hour
-    if settings.date:
+    if isinstance(settings.date, datetime):
         # One sortie a day, each from the same hour.
         later = pd.to_timedelta(24 * (lines["sortie"] - 1) + hours, "h").dt.round("s")
         lines["time"] = pd.to_datetime(settings.date, utc=True).tz_localize(None) + later
@@ -220,8 +227,8 @@ def _cautions(settings: LineSettings, values: dict[str, Any]) -> Iterator[str]:
     if settings.pilot_schools and settings.pilot_schools < 30:
         spread = math.sqrt(settings.dispersion / settings.pilot_schools)
         yield (
-            f"A pilot of {settings.pilot_schools} schools gives their rate, and so the track that is"
-            f" needed, only to about ±{spread:.0%}."
+            f"A pilot of {settings.pilot_schools} schools gives their rate, and so the track that"
+            f" is needed, only to about ±{spread:.0%}."
         )
     if settings.endurance_h and not settings.airfield:
         yield "With no --airfield, the sorties leave no time to fly out and back."

@@ -79,7 +79,7 @@ class Ground:
             raise InputError(f"no part of '{region.name}' is far enough from the no-fly zones")
         self.area_km2 = free.area
         self.barred_share = 1 - free.area / whole.area if no_fly else 0.0
-        self.bearing = (_across(whole) if bearing is None else bearing) % 180
+        self.bearing = (round(_across(whole), 1) if bearing is None else bearing) % 180
         self._turn = np.exp(1j * math.radians(self.bearing))
         self._shape = rotate(free, self.bearing, (0, 0))
         west, south, east, north = self._shape.bounds

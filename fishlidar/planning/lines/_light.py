@@ -1,6 +1,7 @@
 """Lo's advice on when to fly: not under a full moon, and by day only over shallow water."""
 
 from collections.abc import Iterator
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -25,13 +26,21 @@ def moon_lit(time: Times) -> Floats:
     return (1 - np.cos(np.radians(elongation + 6.289 * np.sin(moon) - 2.1 * np.sin(sun)))) / 2
 
 
-def advise(pieces: pd.DataFrame, bathymetry: Path | None) -> tuple[list[str], list[str]]:
-    """What the chart gave, and the warnings, for pieces that have a `time`."""
+def advise(
+    pieces: pd.DataFrame, first_day: date | None, bathymetry: Path | None
+) -> tuple[list[str], list[str]]:
+    """What the chart gave, and the warnings. Without a `time`, a piece may be flown at any hour."""
     ends = pieces[["start_longitude", "start_latitude", "end_longitude", "end_latitude"]]
-    places = pieces.assign(latitude=ends["end_latitude"], longitude=ends["end_longitude"])
-    by_day = periods(places) == "day"
-    accounts, warnings = [], list(_moonlit(pieces[~by_day]))
-    is_deep, where = np.ones(len(pieces), bool), "Wherever the water is"
+    by_day, by_night = np.full(len(pieces), bool(bathymetry)), pieces
+    if "time" in pieces:
+        places = pieces.assign(latitude=ends["end_latitude"], longitude=ends["end_longitude"])
+        by_day = periods(places) == "day"
+        by_night = pieces[~by_day]
+    elif first_day:
+        midnight = pd.to_timedelta(pieces["sortie"] - ends["end_longitude"] / 360, "D")
+        by_night = pieces.assign(time=pd.Timestamp(first_day) + midnight)
+    accounts, warnings = [], list(_moonlit(by_night, first_day)) if first_day else []
+    is_deep = np.ones(len(pieces), bool)
     if bathymetry:
         along = np.array([EARTH.npts(*one, _SOUNDINGS) for one in ends.to_numpy()]).reshape(-1, 2)
         depth = read_chart(bathymetry, along[:, 1], along[:, 0]).depth.reshape(len(pieces), -1)
@@ -40,16 +49,15 @@ def advise(pieces: pd.DataFrame, bathymetry: Path | None) -> tuple[list[str], li
         else:
             warnings.append(f"{bathymetry.name} is not used: it covers none of the lines.")
         is_deep = ~(depth <= _DEEP_M).all(axis=1)
-        where = "Where the water is" if charted == 1 else where
     if len(names := pieces["transect"][by_day & is_deep].unique()):
         warnings.append(
-            f"{where} deeper than {_DEEP_M:g} m, schools sink out of reach by day. These lines would"
-            f" be better flown by night: {', '.join(names)}."
+            f"By day, schools sink out of reach where the water is deeper than {_DEEP_M:g} m."
+            f" Unless it is shallower there, fly these lines by night: {', '.join(names)}."
         )
     return accounts, warnings
 
 
-def _moonlit(by_night: pd.DataFrame) -> Iterator[str]:
-    bright = by_night[moon_lit(by_night["time"].to_numpy()) >= _BRIGHT].groupby("sortie")["time"]
-    if listed := [f"{number} ({time:%Y-%m-%d})" for number, time in bright.first().items()]:
-        yield f"The moon is nearly full, and its light adds noise, on sorties {', '.join(listed)}."
+def _moonlit(by_night: pd.DataFrame, first_day: date) -> Iterator[str]:
+    bright = by_night["sortie"][moon_lit(by_night["time"].to_numpy()) >= _BRIGHT].unique().tolist()
+    if listed := [f"{n} ({first_day + timedelta(n - 1):%Y-%m-%d})" for n in bright]:
+        yield f"The moon is nearly full, which adds noise, for these sorties: {', '.join(listed)}."

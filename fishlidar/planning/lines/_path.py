@@ -29,46 +29,56 @@ class Join(NamedTuple):
     path: list[complex]
 
 
+class _Arc(NamedTuple):
+    centre: complex
+    side: int
+    """1 for a turn to the left, and -1 for one to the right."""
+    first: complex
+    last: complex
+    """The headings at its ends."""
+
+    @property
+    def angle(self) -> float:
+        # Rounding must not make a whole circle of no turn at all.
+        return max((self.side * cmath.phase(self.last / self.first) + 1e-4) % math.tau - 1e-4, 0)
+
+    def path(self, radius_km: float) -> Places:
+        turned = np.linspace(0, self.angle, math.ceil(self.angle / _ARC_STEP) + 1)
+        headings = self.first * np.exp(1j * self.side * turned)
+        return self.centre - 1j * self.side * radius_km * headings
+
+
 def towards(start: complex, end: complex) -> complex:
     return (end - start) / abs(end - start) if end != start else 1
 
 
 def turn_between(start: Pose, end: Pose, radius_km: float) -> tuple[float, list[complex]]:
-    """The length and the path of the shortest turn, straight and turn (Dubins 1957)."""
+    """The length and the path of the shortest way, by Dubins (1957).
+
+    It is two turns, with either a straight or a third turn between them.
+    """
     direct = towards(start.place, end.place)
     first, last = start.heading or direct, end.heading or direct
-    ways = []
-    # A side is 1 for a turn to the left, and -1 for one to the right.
+    ways: list[tuple[float, list[_Arc]]] = []
     for side, other in product((1, -1), repeat=2):
-        centres = (
-            start.place + 1j * side * radius_km * first,
-            end.place + 1j * other * radius_km * last,
-        )
-        apart, offset = centres[1] - centres[0], (other - side) * radius_km
-        if abs(apart) < abs(offset):
-            continue
-        straight = math.sqrt(abs(apart) ** 2 - offset**2)
-        heading = apart / complex(straight, offset) if abs(apart) > 1e-9 else first
-        arcs = (
-            (centres[0], start.place, side * _swept(side, heading / first)),
-            (
-                centres[1],
-                centres[1] - 1j * other * radius_km * heading,
-                other * _swept(other, last / heading),
-            ),
-        )
-        ways.append((straight + radius_km * sum(abs(arc[2]) for arc in arcs), arcs))
-    km, arcs = min(ways, key=lambda way: way[0])
-    return km, [
-        centre + (begin - centre) * cmath.exp(1j * part)
-        for centre, begin, angle in arcs
-        for part in np.linspace(0, angle, math.ceil(abs(angle) / _ARC_STEP) + 1)
-    ]
-
-
-def _swept(side: int, rotation: complex) -> float:
-    """Rounding must not make a whole circle of no turn at all."""
-    return max((side * cmath.phase(rotation) + 1e-6) % math.tau - 1e-6, 0)
+        one = start.place + 1j * side * radius_km * first
+        two = end.place + 1j * other * radius_km * last
+        apart, offset = two - one, (other - side) * radius_km
+        if abs(apart) >= abs(offset):
+            straight = math.sqrt(abs(apart) ** 2 - offset**2)
+            heading = apart / complex(straight, offset) if abs(apart) > 1e-9 else first
+            ways.append(
+                (straight, [_Arc(one, side, first, heading), _Arc(two, other, heading, last)])
+            )
+        if side == other and abs(apart) < 4 * radius_km:
+            out = math.sqrt(4 * radius_km**2 - abs(apart) ** 2 / 4)
+            middle = one + apart / 2 + 1j * side * towards(one, two) * out
+            into, out_of = (1j * side * towards(centre, middle) for centre in (one, two))
+            arcs = [_Arc(one, side, first, into), _Arc(middle, -side, into, out_of)]
+            ways.append((0, [*arcs, _Arc(two, side, out_of, last)]))
+    measured = ((km + radius_km * sum(arc.angle for arc in arcs), arcs) for km, arcs in ways)
+    km, arcs = min(measured, key=lambda way: way[0])
+    return km, [place for arc in arcs for place in arc.path(radius_km)]
 
 
 class Airspace:
@@ -89,7 +99,8 @@ class Airspace:
     def is_barred(self, place: complex) -> bool:
         return bool(shapely.intersects_xy(self._barred, place.real, place.imag))
 
-    def _via(self, start: complex, end: complex) -> list[complex]:
+    def via(self, start: complex, end: complex) -> list[complex]:
+        """The corners on the shortest way round the zones; none if the straight way is clear."""
         if not len(self._corners) or self._clear_km(np.array(start), np.array(end)) < np.inf:
             return []
         count = len(self._corners)
@@ -106,7 +117,7 @@ class Airspace:
         return via
 
     def join(self, start: Pose, end: Pose) -> Join:
-        via = self._via(start.place, end.place)
+        via = self.via(start.place, end.place)
         places = [start.place, *via, end.place]
         legs = [towards(*leg) for leg in pairwise(places)]
         headings = [towards(-before, after) for before, after in pairwise(legs)]

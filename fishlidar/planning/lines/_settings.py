@@ -1,11 +1,11 @@
 """The settings of `plan lines`."""
 
+import datetime as dt
 import math
-from datetime import datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from fishlidar.core.model import Model
 
@@ -37,8 +37,18 @@ class LineSettings(Model):
     turn_deg_s: float = Field(default=3.0, ge=0.1)
     run_in_km: float = Field(default=1.0, ge=0, le=50)
     endurance_h: float | None = Field(default=None, gt=0)
-    date: datetime | None = None
+    date: dt.datetime | dt.date | None = None
     bathymetry: Path | None = None
+
+    @field_validator("date", mode="before")
+    @classmethod
+    def _a_day_alone_is_not_its_midnight(cls, text: Any) -> Any:
+        if not isinstance(text, str):
+            return text
+        try:
+            return (dt.datetime if ":" in text else dt.date).fromisoformat(text)
+        except ValueError:
+            raise ValueError("write it as 2025-06-01, or as 2025-06-01T03:00 in UTC") from None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -59,10 +69,6 @@ class LineSettings(Model):
                 "--cv needs --earlier, or else --pilot-km and --pilot-schools",
             ),
             (self.cv_of == "echo" and not self.earlier, "--cv-of echo needs --earlier"),
-            (
-                self.bathymetry and not self.date,
-                "--bathymetry needs --date, to tell day from night",
-            ),
             (
                 abs(latitude) > 90 or abs(longitude) > 360,
                 "--airfield is a latitude and then a longitude, in degrees",

@@ -38,12 +38,12 @@ class Sortie:
 
 def skipping(count: int, step: int) -> list[int]:
     """An order of lines in which successive ones are at least `step` apart, if they are enough."""
-    if step <= 1 or count < 2 * step + 1:
+    if step <= 1 or count < 2 * step:
         return list(range(count))
     order: list[int] = []
-    for block in np.array_split(np.arange(count), count // (2 * step + 1)):
-        half = math.ceil(len(block) / 2)
-        order += sorted(block.tolist(), key=lambda line: (line - block[0]) % half)
+    for block in np.array_split(np.arange(count), count // (2 * step)):
+        first, second = np.split(block, [len(block) // 2])
+        order += np.insert(second, np.arange(len(first)) + 1, first).tolist()
     return order
 
 
@@ -81,8 +81,8 @@ class Pilot:
                 longer = self._fly(self._take_off(len(done) + 1), line, following)
             if len(longer.lines) == 1 and (km := self._land(longer, 0).km) > range_km:
                 raise SettingsError(
-                    f"line {line.name} alone takes {km / self._settings.km_per_hour:.2f} hours, more"
-                    " than the endurance; use a nearer airfield, or divide the stratum"
+                    f"line {line.name} alone takes {km / self._settings.km_per_hour:.2f} hours,"
+                    " more than the endurance; use a nearer airfield, or divide the stratum"
                 )
             sortie = longer
         return [*done, self._land(sortie, len(done) + 1)]
@@ -118,7 +118,9 @@ class Pilot:
         marks: list[tuple[complex, str]] = []
         for number, (start, end) in enumerate(line.pieces.tolist()):
             heading = towards(start, end)
-            run_in_km = 0 if number else self._settings.run_in_km
+            # A gap in a line is flown straight across, unless a no-fly zone lies in it.
+            is_straight = number and pose and not self._airspace.via(pose.place, start)
+            run_in_km = 0 if is_straight else self._settings.run_in_km
             entry = Pose(start - heading * run_in_km, heading)
             if pose:
                 join = self._airspace.join(pose, entry)

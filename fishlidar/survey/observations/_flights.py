@@ -153,7 +153,7 @@ def _observe(flights: Flights, settings: SurveySettings, plan: FlightLines | Non
     left_out: Counter[str] = Counter()
     start = 0
     for number, (name, flight) in enumerate(flights.items(), 1):
-        transects = find_transects(flight, number, settings, plan)
+        transects = find_transects(flight, number, settings, plan, strata)
         spans += transects.spans
         effort = measure_effort(flight, strata, transects, settings)
         left_out.update(effort.left_out_km)

@@ -120,7 +120,7 @@ def _effort(survey: "Survey") -> str:
         return seen
     left_out = f", and {km:,.1f} km left out" if (km := sum(survey.left_out_km.values())) else ""
     transects = f"{index['transects']} transect{'s' * (index['transects'] != 1)}"
-    return f"Effort: {index['effort_km']:,.1f} km on {transects}{left_out}. {seen}"
+    return f"Effort: {index['effort_km']:,.1f} km on {transects}{left_out}.\n{seen}"
 
 
 def _rates(survey: "Survey") -> dict[str, str]:

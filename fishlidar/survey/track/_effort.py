@@ -51,6 +51,7 @@ def measure_effort(
     spacing = np.nan_to_num(flight["spacing"].values.astype(float))
     latitude, longitude = flight["latitude"].values, flight["longitude"].values
     stratum = strata.locate(latitude, longitude)
+    stratum = np.where(transects.stratum == NOWHERE, stratum, transects.stratum)
     reasons = {
         str(flag.name).lower().replace("_", " "): quality & flag != 0
         for flag in settings.off_effort

@@ -1,6 +1,7 @@
 """Planned flight lines, as `plan lines` wrote them, and the pulses that were flown on each."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from fishlidar.core.arrays import Floats, Ints
 from fishlidar.core.errors import InputError
 from fishlidar.core.text import read_text
 from fishlidar.formats import Region
-from fishlidar.survey.track._strata import EARTH
+from fishlidar.survey.track._strata import EARTH, NOWHERE
 
 LINES_VERSION = 1
 OFF_THE_LINES = -1
@@ -140,6 +141,18 @@ class FlightLines:
     def ends(self) -> Floats:
         """On (piece, start and end, longitude and latitude)."""
         return self.pieces[_ENDS].to_numpy().reshape(-1, 2, 2)
+
+    def strata(self, piece: Ints, regions: Sequence[Region]) -> Ints:
+        """Where each pulse's line was planned, among `regions`; NOWHERE if in none of them."""
+        planned = {region.name: region.shape for region in self.regions}
+        same = {
+            one.name: number
+            for number, one in enumerate(regions)
+            if one.name in planned and one.shape.equals_exact(planned[one.name], 1e-9)
+        }
+        return np.array([same.get(name, NOWHERE) for name in self.pieces["stratum"]] + [NOWHERE])[
+            piece
+        ]
 
     def names(self, piece: Ints) -> NDArray[np.object_]:
         """Empty off the lines."""

@@ -16,7 +16,7 @@ from fishlidar.core.times import when_flown
 from fishlidar.formats import marked_effort, read_table
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.track._lines import FlightLines
-from fishlidar.survey.track._strata import project
+from fishlidar.survey.track._strata import NOWHERE, Strata, project
 
 # A leg may wander from a straight line by this share of the flight's extent, within these km.
 _WANDER_SHARE, _WANDER_KM = 0.02, (0.1, 1.0)
@@ -40,10 +40,16 @@ class Transects:
     source: str
     spans: list[tuple[int, float, float]] = field(default_factory=list)
     """Of the plan's pieces, as `Passes` has them."""
+    stratum: Ints | int = NOWHERE
+    """That of a pulse's planned line, to which it belongs even if it strays over the edge."""
 
 
 def find_transects(
-    flight: xr.Dataset, number: int, settings: SurveySettings, plan: FlightLines | None = None
+    flight: xr.Dataset,
+    number: int,
+    settings: SurveySettings,
+    plan: FlightLines | None,
+    strata: Strata,
 ) -> Transects:
     """`number` is the flight's own, which makes the names of its legs unique."""
     marked, off_effort = marked_effort(flight)
@@ -51,7 +57,8 @@ def find_transects(
         track = flight["latitude"].values, flight["longitude"].values
         passes = plan.passes(*track, flight["distance"].values / 1e3, settings.corridor_km)
         source = f"the lines of {plan.path.name}"
-        return Transects(plan.names(passes.piece), off_effort, source, passes.spans)
+        stratum = plan.strata(passes.piece, strata.regions)
+        return Transects(plan.names(passes.piece), off_effort, source, passes.spans, stratum)
     if settings.transects:
         names = _from_table(settings.transects, flight)
         return Transects(names, off_effort, f"the spans of time in {settings.transects.name}")

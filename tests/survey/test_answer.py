@@ -1,0 +1,84 @@
+"""What the answer stands for, the screen that it is printed on, and R's version of it."""
+
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from fishlidar import Kind
+from fishlidar.formats import write_survey
+from fishlidar.survey import SurveySettings, estimate_survey_from_tables, survey_answer
+from tests.survey.flights import flight_with, survey_of
+from tests.survey.test_tables import WREN_KM, WRENS, tables
+
+
+@pytest.mark.parametrize(("inshore", "offshore"), [(4, 12), (12, 4)])
+def test_the_index_stands_for_the_region_wherever_the_lines_are(tmp_path, inshore, offshore):
+    near = np.arange(inshore + offshore) < inshore
+    effort = {"stratum": np.where(near, "in", "off"), "area_km2": np.where(near, 1000, 3000)}
+    counts = np.where(near, 5, 1) + np.arange(16) % 2 * 2 - 1
+    result = estimate_survey_from_tables(*tables(tmp_path, [10] * 16, counts, **effort))
+    variance = 0.25**2 * 0.01 / (inshore - 1) + 0.75**2 * 0.01 / (offshore - 1)
+    for index in (result.index, result.indices.iloc[0]):
+        assert index["schools_per_km"] == approx(0.25 * 0.5 + 0.75 * 0.1)
+        assert index["schools_per_km_se"] == approx(variance**0.5)
+
+
+@pytest.mark.parametrize(("unflown_deg", "rank"), [(0.01, 2), (0.9, 0)])
+def test_a_dropped_stratum_ranks_by_its_area(tmp_path, unflown_deg, rank):
+    def box(name, west, east):
+        return "".join(
+            f"{name},{at}\n" for at in (f"0.4,{west}", f"0.7,{west}", f"0.7,{east}", f"0.4,{east}")
+        )
+
+    text = "stratum,lat,lon\n" + box("a", 0.4, 0.7) + box("b", 0.7, 0.7 + unflown_deg)
+    (tmp_path / "s.csv").write_text(text)
+    flight = flight_with(*((10 * n + 5, {"top": n / 1.3, "bottom": n / 1.3 + 4}) for n in range(20))).assign(detection_accepted=("detection", [True] * 20))
+    result = survey_of(flight, strata=tmp_path / "s.csv", fish={"length_cm": 13}, depths="night")
+    share = unflown_deg / (0.3 + unflown_deg)
+    assert result.warnings[rank].startswith(f"The answer leaves out {share:.0%} of the area")
+    assert len(result.warnings) == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_answer_fits_one_screen_whatever_there_is_to_say(seed):
+    rng = np.random.default_rng(seed)
+
+    def sentences(word, most):
+        return [f"{word}{n} " + "word " * rng.integers(90) for n in range(rng.integers(4, most))]
+
+    result = survey_of(flight_with(50, 90, (120, {"kind": Kind.SINGLE}), spacing=3))
+    assert survey_answer(replace(result, accounts=["Read it."]), "", 80).endswith("Read it.")
+    result = replace(result, warnings=sentences("warning", 9), accounts=sentences("input", 40))
+    printed = survey_answer(result, "The rest.", rng.integers(20, 100))
+    assert len(printed.splitlines()) <= 30 and printed.endswith("The rest.")
+    assert re.findall(r"warning\d", printed) == ["warning0", "warning1", "warning2"]
+    assert f"3 of {len(result.warnings)}" in printed and "Tonnes from echo" in printed
+
+
+def test_the_error_of_the_singles_depth_is_that_among_transects(tmp_path):
+    rows = {"transect": np.repeat(list("ABCD"), 50), "depth_m": np.repeat([2, 4, 6, 8], 50)}
+    pd.DataFrame(rows).assign(kind="single").to_csv(tmp_path / "t.csv")
+    [error] = estimate_survey_from_tables(tmp_path / "t.csv").singles_summary["depth_m_se"]
+    assert error == approx(np.std([2, 4, 6, 8], ddof=1) / 2)
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+@pytest.mark.parametrize("case", ["random", "systematic", "no areas", "one line"])
+def test_r_reproduces_the_estimate(tmp_path, case):
+    if case == "one line":
+        result = survey_of(flight_with(50, 52, (300, {"length": 80})), area_km2=9, depths="night")
+    else:
+        effort = {"stratum": ["NA"] * 9 + ["Ø"] * 10}
+        effort |= {} if case == "no areas" else {"area_km2": [2] * 9 + [5] * 10}
+        settings = SurveySettings(swath_m=200, q=0.7, design=case.replace("no areas", "random"))
+        result = estimate_survey_from_tables(*tables(tmp_path, WREN_KM, WRENS, **effort), settings)
+    write_survey(result, tmp_path / "out")
+    printed = subprocess.check_output(["Rscript", "estimate.R"], cwd=tmp_path / "out/r", text=True)
+    found = [float(line.split(": ")[1]) for line in printed.splitlines()[:2]]
+    assert found == approx([result.total["schools_per_km2"], result.total["schools_cv"]], rel=1e-6)
