@@ -62,9 +62,9 @@ def make_hits(water: WaterColumn, column: Ints, gate: Ints, cell: Ints, behind: 
     hits = np.zeros(len(column), HIT)
     hits["column"], hits["gate"], hits["inside"] = column, gate, True
     fill_excess(hits, water, cell, table[column, gate] - behind, behind)
-    hits["snr"] = (table[column, gate] - background.level[cell, gate]) / background.noise[
-        cell, gate
-    ]
+    excess = table[column, gate] - background.level[cell, gate]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        hits["snr"] = excess / background.noise[cell, gate]
     for side, along, down in ((OPEN_BEFORE, -1, 0), (OPEN_AFTER, 1, 0), (OPEN_BELOW, 0, 1)):
         beside, below = column + along, gate + down
         outside = (beside < 0) | (beside >= len(table)) | (below >= table.shape[1])
