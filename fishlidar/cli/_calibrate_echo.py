@@ -48,7 +48,8 @@ def echo_fit(
         density = table.numbers("density", minimum=0)
     else:
         strip = table.numbers("sailed_nmi", above=0), table.numbers("depth_m", above=0)
-        density = counted_density(table.numbers("count", minimum=0), *strip, beam_width_deg)
+        count = table.numbers("count", minimum=0)
+        density = counted_density(count, *strip, beam_width_deg).astype(float)
         remark = "Densities are fish per nmi², in the strip that the beam swept at their depth."
     with _about(pairs):
         fit = fit_echo_calibration(echo, density)

@@ -1,5 +1,7 @@
 """The fraction of schools detected, by the detection limit that a flight stored."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +13,7 @@ from fishlidar.core.model import validate
 from fishlidar.core.waveforms import profile_of
 from fishlidar.planning._detectability import Stock, fraction_above
 from fishlidar.planning._plans import DEPTH_LABEL, Chart, Plan, depth_step
-from fishlidar.survey import FishSettings, SurveySettings, limits_for, stored_chance, water_depth
+from fishlidar.survey import FishSettings, SurveySettings, limits_for, stored_chance
 
 _HEIGHT_M = 5.0
 # Cells, and classes of packing density, that stand for them all.
@@ -26,7 +28,7 @@ def plan_depth_from(
     reflectivity: float,
     water_depth_m: float | None = None,
 ) -> Plan:
-    """As `survey` would find q for these schools in this flight's water, called `name`."""
+    """For the water and the lidar of a flight, which is called `name`."""
     if flight.attrs["backscatter_calibration"] != "absolute":
         raise InputError(
             f"{name}: its detection limit is relative, and cannot be set against fish; process it"
@@ -37,7 +39,6 @@ def plan_depth_from(
         raise InputError(f"{name}: has no detection limit, as no water in it could be searched")
     cells = cells[np.unique(np.linspace(0, len(cells) - 1, _CELLS).astype(int))]
     pulses = (flight["cell_first_pulse"].values + flight["cell_last_pulse"].values)[cells] // 2
-    settings = validate(SurveySettings, {"water_depth_m": water_depth_m}, "options")
     given = {"length_cm": stock.length_cm, "reflectivity": reflectivity}
     fish, profile = validate(FishSettings, given, "options"), profile_of(flight)
 
@@ -51,27 +52,28 @@ def plan_depth_from(
     gate_m = 2 * float(flight["depth"][0])
     tops = np.arange(limit.shape[1]) * gate_m
     deep = tops + _HEIGHT_M > flight["penetration_depth"].values[pulses, None]
-    limit = np.nan_to_num(np.where(deep, limit * settings.deep_score, limit), nan=np.inf)
+    limit = np.where(deep, limit * SurveySettings().deep_score, limit)
     chance = sum(stored_chance(one / limit) for one in backscatter) / _CLASSES
+    # Each depth is judged where it was searched, as the flight's floor need not be the survey's.
+    p_a = np.nansum(chance, axis=0) / np.maximum(np.isfinite(limit).sum(axis=0), 1)
 
-    deepest = np.maximum(water_depth(flight, settings)[pulses, None] - _HEIGHT_M, gate_m)
+    deepest = math.inf
+    if water_depth_m is not None:
+        deepest = max(float(checked("the water depth", water_depth_m, above=0)) - _HEIGHT_M, gate_m)
     edges = np.minimum(np.append(tops, tops[-1] + gate_m), deepest)
-    possible = -np.expm1(-deepest / stock.mean_depth_m)
-    shares = np.diff(fraction_above(edges, stock.mean_depth_m)) / possible
-    found = (chance * shares).mean(axis=0)
-    with np.errstate(invalid="ignore"):
-        fine = pd.DataFrame({"depth_m": tops, "p_a": found / shares.mean(axis=0)})
-    fine = fine.assign(q_z=np.cumsum(found) - found).dropna()
-    fine = fine[fine["depth_m"] <= max(fine["depth_m"][fine["p_a"] > 0.005].tolist() or [0]) + 5]
+    found = p_a * np.diff(fraction_above(edges, stock.mean_depth_m))
+    found /= -math.expm1(-deepest / stock.mean_depth_m)
+    fine = pd.DataFrame({"depth_m": tops, "p_a": p_a, "q_z": np.cumsum(found) - found})
+    fine = fine[tops <= min(tops[p_a > 0.005].max(initial=0) + 5, deepest)]
     depths = np.arange(0, fine["depth_m"].max(), depth_step(fine["depth_m"].max()))
     table = pd.DataFrame({key: np.interp(depths, fine["depth_m"], fine[key]) for key in fine})
     curves = {"schools at this depth": fine["p_a"], "all schools, to this depth": fine["q_z"]}
     remark = (
-        f"By the detection limit of {name}, which holds its water's patchiness, for schools"
+        f"By the detection limit of {name}, which allows for its water's patchiness.\nSchools are"
         f" {diameter_m:g} m across and {_HEIGHT_M:g} m thick, of fish of reflectivity"
         f" {reflectivity:g}."
     )
-    remark += " Its system constant is provisional, and so is q." * profile.provisional
+    remark += "\nIts system constant is provisional, and so is q." * profile.provisional
     return Plan(
         {"z_max_m": max(fine["depth_m"][fine["p_a"] >= 0.5].tolist() or [0.0]), "q": found.sum()},
         table,

@@ -38,7 +38,9 @@ def test_a_dropped_stratum_ranks_by_its_area(tmp_path, unflown_deg, rank):
 
     text = "stratum,lat,lon\n" + box("a", 0.4, 0.7) + box("b", 0.7, 0.7 + unflown_deg)
     (tmp_path / "s.csv").write_text(text)
-    flight = flight_with(*((10 * n + 5, {"top": n / 1.3, "bottom": n / 1.3 + 4}) for n in range(20))).assign(detection_accepted=("detection", [True] * 20))
+    flight = flight_with(
+        *((10 * n + 5, {"top": n / 1.3, "bottom": n / 1.3 + 4}) for n in range(20))
+    ).assign(detection_accepted=("detection", [True] * 20))
     result = survey_of(flight, strata=tmp_path / "s.csv", fish={"length_cm": 13}, depths="night")
     share = unflown_deg / (0.3 + unflown_deg)
     assert result.warnings[rank].startswith(f"The answer leaves out {share:.0%} of the area")

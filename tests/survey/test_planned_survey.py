@@ -153,6 +153,9 @@ def test_a_flights_limit_gives_the_q_of_its_closed_form():
     flight = flight_with(penetration_depth=60)
     assert q(flight, 4) == approx(1 - math.exp(-20 / 12))
     assert q(flight, 4, water_depth_m=35) == approx(-math.expm1(-20 / 12) / -math.expm1(-30 / 12))
+    shelf = flight.copy(deep=True)
+    shelf["detection_limit"][::2, 10:] = np.nan
+    assert q(shelf, 4) == approx(q(flight, 4))
     # Patchy water hides a faint school at any depth, and shading caps a dense one's brightness.
     flight["detection_limit"][:] = 10 * FISH_BACKSCATTER
     assert q(flight, 2) < 0.001 and q(flight, 30) > 0.98
@@ -160,3 +163,11 @@ def test_a_flights_limit_gives_the_q_of_its_closed_form():
     assert q(flight, 1000) < 0.001
     with pytest.raises(InputError, match="f: its detection limit is relative"):
         q(flight.assign_attrs(backscatter_calibration="relative"), 4)
+
+
+def test_a_patchy_scene_promises_far_less_than_los_model(cli):
+    def q(*source):
+        run = cli("plan", "depth", "--stock", "sardine-night", *source, "--json")
+        return json.loads(run.stdout)["q"]
+
+    assert 0.05 < q("--scene", "floe-like") < q("--alpha", 0.155, "--profile", "floe-2011") / 2

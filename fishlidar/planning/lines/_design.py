@@ -137,7 +137,7 @@ def plan_lines(settings: LineSettings) -> LinePlan:
     )
     sorties["off_effort_km"] = np.maximum([one.km for one in flown] - sorties["effort_km"], 0)
     sorties["hours"] = [one.km / settings.km_per_hour for one in flown]
-    values = {"design": settings.design, "seed": settings.seed, "lines": len(about)}
+    values: dict[str, Any] = {"design": settings.design, "seed": settings.seed, "lines": len(about)}
     values |= {"needed_km": track_km} if settings.cv else {}
     values |= {key: float(sorties[key].sum()) for key in ("effort_km", "off_effort_km", "hours")}
     values |= {"turn_radius_m": settings.turn_radius_km * 1e3}

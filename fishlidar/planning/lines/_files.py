@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 from shapely.geometry import mapping
 
@@ -37,7 +38,7 @@ def _geojson(plan: LinePlan) -> str:
     features = []
     for row in json.loads(plan.lines.to_json(orient="records", date_format="iso")):
         # A line that crosses the date line runs on past 180°, so that a map draws it whole.
-        east = round(near_longitude(row["end_longitude"], row["start_longitude"]), 7)
+        east = float(np.round(near_longitude(row["end_longitude"], row["start_longitude"]), 7))
         ends = [[row["start_longitude"], row["start_latitude"]], [east, row["end_latitude"]]]
         geometry = {"type": "LineString", "coordinates": ends}
         features.append({"type": "Feature", "properties": row, "geometry": geometry})

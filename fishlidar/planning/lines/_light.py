@@ -42,13 +42,13 @@ def advise(
     accounts, warnings = [], list(_moonlit(by_night, first_day)) if first_day else []
     is_deep = np.ones(len(pieces), bool)
     if bathymetry:
-        along = np.array([EARTH.npts(*one, _SOUNDINGS) for one in ends.to_numpy()]).reshape(-1, 2)
+        along = np.concatenate([EARTH.npts(a, b, c, d, _SOUNDINGS) for a, b, c, d in ends.values])
         depth = read_chart(bathymetry, along[:, 1], along[:, 0]).depth.reshape(len(pieces), -1)
         if charted := np.isfinite(depth).mean():
             accounts.append(f"{bathymetry.name} gives the depth along {charted:.0%} of the lines.")
         else:
             warnings.append(f"{bathymetry.name} is not used: it covers none of the lines.")
-        is_deep = ~(depth <= _DEEP_M).all(axis=1)
+        is_deep[:] = ~(depth <= _DEEP_M).all(axis=1)
     if len(names := pieces["transect"][by_day & is_deep].unique()):
         warnings.append(
             f"By day, schools sink out of reach where the water is deeper than {_DEEP_M:g} m."
