@@ -71,8 +71,9 @@ def test_the_track_that_a_pilot_asks_for(plan, asked, km):
 
 
 def test_the_chance_of_meeting_any_school(plan):
-    values = plan(BOX, km=200, pilot_km=200, pilot_schools=1).values
-    assert values["p_any_school"] == approx(1 - math.exp(-1), rel=1e-3)
+    found = plan(BOX, km=200, pilot_km=600, pilot_schools=3)
+    assert found.values["p_any_school"] == approx(1 - math.exp(-1), rel=1e-3)
+    assert "only 3 schools" in found.warnings[-1] and "±100%" in found.warnings[-1]
 
 
 def test_an_earlier_survey_shares_the_track_by_area_and_deviation(plan, tmp_path):

@@ -95,7 +95,7 @@ def test_shares_flown_with_transits_repeats_and_lines_left_out(tmp_path):
     twice = over([x[0], x[0] + 5j, x[0], x[1], x[1] + 10j])
     slanting, elsewhere = over([x[2] - 1, x[2] + 1 + 10j]), over([x[2] + 1.5, x[2] + 1.5 + 9j])
     result = survey_of([twice, slanting, elsewhere], plan=path)
-    lines = result.lines.sort_values("transect")
+    lines = result.lines
     assert list(lines["flown_share"]) == approx([0.5, 1, 0], abs=0.02)
     assert list(lines["effort_km"]) == approx([10, 10, 0], abs=0.3)
     assert result.left_out_km["off the planned lines"] == approx(4 + 10.2 + 9, abs=0.5)

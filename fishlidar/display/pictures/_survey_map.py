@@ -165,7 +165,9 @@ def _finish(axes: Axes, latitude: float, *, is_wide: bool) -> None:
     axes.margins(0.05)
     # A straight track alone would flatten the frame to a line.
     axes.set_aspect(stretch, adjustable="box" if is_wide else "datalim")
-    axes.xaxis.set_major_locator(MaxNLocator(6))
+    axes.apply_aspect()
+    # A tall, narrow map has room for fewer longitudes.
+    axes.xaxis.set_major_locator(MaxNLocator(max(round(7 * axes.get_position().width), 2)))
     axes.xaxis.set_major_formatter(FuncFormatter(_degrees("EW")))
     axes.yaxis.set_major_formatter(FuncFormatter(_degrees("NS")))
     _draw_coast(axes, _KM_PER_DEGREE / stretch)
@@ -173,7 +175,6 @@ def _finish(axes: Axes, latitude: float, *, is_wide: bool) -> None:
 
 def _draw_coast(axes: Axes, km_per_degree: float) -> None:
     """And a scale bar, for which the length of a degree of longitude is given."""
-    axes.apply_aspect()
     shores = coast_around(axes.viewLim.get_points())
     fills = [_style.LAND_COLOUR if one.encloses_land else "white" for one in shores]
     style: dict[str, Any] = {"edgecolors": _style.SHORE_COLOUR, "linewidths": 0.6, "zorder": 1.5}

@@ -14,7 +14,7 @@ from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import InputError, SettingsError
 from fishlidar.formats import Region, read_regions
 from fishlidar.planning._encounter import any_swath_probability
-from fishlidar.planning.lines._geometry import MOST_LINES, Ground, Map, line_through
+from fishlidar.planning.lines._geometry import MOST_LINES, Ground, Map, corners, line_through
 from fishlidar.planning.lines._light import advise
 from fishlidar.planning.lines._path import Airspace
 from fishlidar.planning.lines._precision import Expectation, expect
@@ -24,7 +24,9 @@ from fishlidar.survey import EARTH
 
 ENDS = ["start_longitude", "start_latitude", "end_longitude", "end_latitude"]
 _FEW_LINES = 10
+_FEW_SCHOOLS = 30
 _HALVINGS = 12
+_DETOUR_KM = 200.0
 _FARTHEST_AIRFIELD_KM = 3000.0
 _BARRED_SHARE = 0.005
 
@@ -50,20 +52,31 @@ class _Layout:
     """Lays and flies lines of any spacings, always from the same random numbers."""
 
     def __init__(self, settings: LineSettings, regions: list[Region], no_fly: list[Region]) -> None:
-        self._settings, zones = settings, [zone.shape for zone in no_fly]
-        # There must be room to run in to a line, and to turn away from its end.
-        clearance_km = settings.run_in_km + 2 * settings.turn_radius_km + 0.2
-        self.grounds = [Ground(one, settings.bearing, zones, clearance_km) for one in regions]
-        self.map = Map([region.shape for region in regions])
-        self.airspace = Airspace([self.map.shape(one) for one in zones], settings.turn_radius_km)
+        self._settings, self.map = settings, Map([region.shape for region in regions])
         self._home = (
             complex(self.map.place(*settings.airfield[::-1])) if settings.airfield else None
         )
         if self._home is not None and not abs(self._home) < _FARTHEST_AIRFIELD_KM:
             raise SettingsError(
-                f"--airfield is over {_FARTHEST_AIRFIELD_KM:,.0f} km from the strata; check"
-                " its signs"
+                f"--airfield is over {_FARTHEST_AIRFIELD_KM:,.0f} km from the strata; check its"
+                " signs"
             )
+        # A file may hold a whole country's zones, of which few can be in the way.
+        outlines = corners(shapely.envelope([one.shape for one in regions]))
+        reach_km = max(
+            abs(self.map.place(outlines.real, outlines.imag)).max(), abs(self._home or 0)
+        )
+        drawn = (
+            (one, self.map.shape(one)) for zone in no_fly for one in shapely.get_parts(zone.shape)
+        )
+        near = [
+            pair for pair in drawn if pair[1].distance(shapely.Point(0, 0)) < reach_km + _DETOUR_KM
+        ]
+        self.airspace = Airspace([shape for _, shape in near], settings.turn_radius_km)
+        # There must be room to run in to a line, and to turn away from its end.
+        clearance_km = settings.run_in_km + 2 * settings.turn_radius_km + 0.2
+        zones = [zone for zone, _ in near]
+        self.grounds = [Ground(one, settings.bearing, zones, clearance_km) for one in regions]
         if self._home is not None and self.airspace.is_barred(self._home):
             raise InputError(f"{settings.no_fly}: the airfield is in a no-fly zone, or beside one")
 
@@ -160,7 +173,7 @@ def plan_lines(settings: LineSettings) -> LinePlan:
         sorties.reset_index(),
         values,
         [account, *barred, *([expected.account] if expected else []), *charted],
-        [*unsafe, *warnings, *_cautions(settings, values), *light],
+        [*unsafe, *warnings, *_cautions(settings, values, expected), *light],
     )
 
 
@@ -218,17 +231,19 @@ def _of_no_fly(
     return [f"Waypoints that lead round the zones of {name}: {detours}."], warnings
 
 
-def _cautions(settings: LineSettings, values: dict[str, Any]) -> Iterator[str]:
+def _cautions(
+    settings: LineSettings, values: dict[str, Any], expected: Expectation | None
+) -> Iterator[str]:
     if values["lines"] < _FEW_LINES:
         yield (
             f"With only {values['lines']} lines, the survey will know its own error poorly. Ask for"
             f" more track, or a bearing that makes them shorter, to get {_FEW_LINES}."
         )
-    if settings.pilot_schools and settings.pilot_schools < 30:
-        spread = math.sqrt(settings.dispersion / settings.pilot_schools)
+    if expected and expected.schools_seen < _FEW_SCHOOLS:
+        spread = math.sqrt(settings.dispersion / max(expected.schools_seen, 1))
         yield (
-            f"A pilot of {settings.pilot_schools} schools gives their rate, and so the track that"
-            f" is needed, only to about ±{spread:.0%}."
+            f"The plan rests on only {expected.schools_seen} schools. They give their rate, and so"
+            f" the track that is needed, to about ±{spread:.0%}."
         )
     if settings.endurance_h and not settings.airfield:
         yield "With no --airfield, the sorties leave no time to fly out and back."

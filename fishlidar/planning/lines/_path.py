@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -89,7 +90,10 @@ class Airspace:
         shapely.prepare(self._barred)
         outline = self.zones.buffer(1.8 * radius_km + 0.1, quad_segs=2).simplify(0.4 * radius_km)
         self._corners = np.unique(corners(outline))
-        self._apart = self._clear_km(self._corners[:, None], self._corners)
+
+    @cached_property
+    def _apart(self) -> Any:
+        return np.array([self._clear_km(corner, self._corners) for corner in self._corners])
 
     def _clear_km(self, starts: Places, ends: Places) -> Any:
         """The length of each straight leg, or infinity where it is barred."""

@@ -27,6 +27,8 @@ class Expectation:
     other_cvs: dict[str, float]
     """The errors that no track removes."""
     account: str
+    schools_seen: int
+    """That all this rests on."""
 
     def cv(self, track_km: Floats) -> float:
         variance = ((self.area_km2 * self.deviation) ** 2 / track_km).sum()
@@ -54,10 +56,10 @@ def expect(settings: LineSettings, regions: Sequence[Region]) -> Expectation | N
     """None if nothing is known of the fish."""
     areas, q_cv = np.array([region.area_km2 for region in regions]), settings.q_cv or 0.0
     if settings.earlier:
-        rows, earlier_q_cv, account = _from_earlier(settings, regions)
+        rows, earlier_q_cv, account, seen = _from_earlier(settings, regions)
         q_cv = earlier_q_cv if settings.q_cv is None else q_cv
     elif settings.pilot_km and settings.pilot_schools:
-        rate = settings.pilot_schools / settings.pilot_km
+        seen, rate = settings.pilot_schools, settings.pilot_schools / settings.pilot_km
         rows = np.tile([rate, rate, math.sqrt(settings.dispersion * rate)], (len(regions), 1))
         account = (
             f"Pilot: {rate:.3g} schools per km, whose counts vary {settings.dispersion:g} times as"
@@ -66,11 +68,13 @@ def expect(settings: LineSettings, regions: Sequence[Region]) -> Expectation | N
     else:
         return None
     others = {"q": q_cv, "the calibration": settings.calibration_cv}
-    return Expectation(areas, rows[:, 0], rows[:, 1], rows[:, 2], others, account)
+    return Expectation(areas, rows[:, 0], rows[:, 1], rows[:, 2], others, account, seen)
 
 
-def _from_earlier(settings: LineSettings, regions: Sequence[Region]) -> tuple[Floats, float, str]:
-    """Schools per km, mean and deviation on (stratum, those); q's CV; and an account."""
+def _from_earlier(
+    settings: LineSettings, regions: Sequence[Region]
+) -> tuple[Floats, float, str, int]:
+    """Schools per km, mean and deviation on (stratum, those); q's CV; an account; a count."""
     assert settings.earlier
     if not (path := settings.earlier / "intervals.csv").is_file():
         raise InputError(
@@ -102,9 +106,9 @@ def _from_earlier(settings: LineSettings, regions: Sequence[Region]) -> tuple[Fl
             f"{path}: too little was seen in these strata to show how the {settings.cv_of} vary;"
             " give --pilot-km and --pilot-schools"
         )
-    total = read_table(settings.earlier / "total.csv", ["q_cv"])
+    total = read_table(settings.earlier / "total.csv", ["q_cv", "schools_seen"])
     q_cv = float(np.nan_to_num(total.numbers("q_cv", optional=True)[0]))
     account = f"Earlier survey {settings.earlier}: {intervals['effort_km'].sum():,.0f} km."
     if others := [region.name for region in regions if region.name.casefold() not in own]:
         account += f" It has no figures for {', '.join(others)}, so its whole track stands in."
-    return rows, q_cv, account
+    return rows, q_cv, account, int(total.numbers("schools_seen")[0])

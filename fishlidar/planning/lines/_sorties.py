@@ -13,6 +13,9 @@ from fishlidar.planning.lines._geometry import Places
 from fishlidar.planning.lines._path import Airspace, Pose, towards
 from fishlidar.planning.lines._settings import LineSettings
 
+# Two letters give 702 names, of which some are kept for the way home.
+_MOST_WAYPOINTS = 650
+
 
 class Line(NamedTuple):
     name: str
@@ -132,6 +135,10 @@ class Pilot:
                 Pose(end, heading),
                 km + abs(end - entry.place),
                 [*path, entry.place, end],
+            )
+        if len(marks) > _MOST_WAYPOINTS:
+            raise SettingsError(
+                f"line {line.name} has too many pieces to name; simplify its stratum"
             )
         named = [(line.name + one, *mark) for one, mark in zip(_letters(), marks, strict=False)]
         return Sortie(

@@ -118,6 +118,7 @@ class FlightLines:
             stratum=("stratum", "first"), planned_km=("length_km", "sum"), km=("flown_km", "sum")
         )
         lines["flown_share"] = lines.pop("km") / lines["planned_km"]
+        lines = lines.loc[sorted(lines.index, key=lambda name: (len(name), name))]
         effort = intervals.groupby("transect")["effort_km"].sum()
         return lines.assign(effort_km=effort.reindex(lines.index, fill_value=0.0)).reset_index()
 
