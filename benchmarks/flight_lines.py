@@ -3,6 +3,8 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from tests.cases.flight_lines import SHAPES, coverage, realised_cv
 
 DESIGNS = ("parallel", "zigzag", "random")
@@ -12,7 +14,8 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         for design in DESIGNS:
             for name, shape in SHAPES.items():
-                cover = coverage(Path(folder), shape, design, range(2000))
+                generators = [np.random.default_rng([seed, 0]) for seed in range(2000)]
+                cover = coverage(Path(folder), shape, design, generators)
                 print(f"{design}, {name}: cover {cover.min():.3f} to {cover.max():.3f}")
         for design in DESIGNS:
             for cv in (0.1, 0.2):

@@ -43,12 +43,12 @@ def in_km(ends, on=None):
     return shapely.linestrings(np.stack((on or sea())(ends[..., 0], ends[..., 1]), axis=-1))
 
 
-def coverage(folder, shape, design, seeds):
+def coverage(folder, shape, design, generators):
     """Track in each of some 16 parts of a shape, over what is due to its area."""
     [region] = read_regions(write_shapes(folder / "s.json", {"a": shape})).regions
     ground = Ground(region, None, [], 0)
     spacing_km = ground.spacing_for(shape.area * _KM_PER_KM2, design)
-    laid = (ground.lay(design, spacing_km, np.random.default_rng([seed, 0]))[0] for seed in seeds)
+    laid = (ground.lay(design, spacing_km, rng)[0] for rng in generators)
     lines = in_km(np.concatenate([piece for plan in laid for piece in plan]))
     x, y = (np.linspace(*shape.bounds[axis::2], 5) for axis in (0, 1))
     boxes = shapely.box(x[:-1, None], y[:-1], x[1:, None], y[1:]).ravel()
@@ -58,7 +58,7 @@ def coverage(folder, shape, design, seeds):
             for box, part in zip(boxes, shapely.intersection(boxes, shape), strict=True)
             if part.area > 0.01 * shape.area
         ]
-    ) / (len(seeds) * _KM_PER_KM2)
+    ) / (len(generators) * _KM_PER_KM2)
 
 
 def realised_cv(folder, cv, design, surveys, seed=0):

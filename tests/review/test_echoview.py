@@ -134,7 +134,7 @@ def test_a_file_in_local_time_is_named_whatever_else_is_given(
     given = recorded / "flight.nc", "--review", late, "--review", good
     exported = cli("export", *given, "-o", tmp_path / "a.csv")
     assert exported.stderr.count("late.evr changes") == 1 and "good" not in exported.stderr
-    assert "The review late.evr changes" in cli("survey", *given).stdout.partition("Effort")[0]
+    assert "The review late.evr changes" in cli("survey", *given).stdout.partition("Warnings")[2]
 
 
 def test_a_file_about_another_flight_of_the_campaign_is_no_warning(flight, tmp_path):

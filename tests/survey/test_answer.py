@@ -55,7 +55,9 @@ def test_the_answer_fits_one_screen_whatever_there_is_to_say(seed):
         return [f"{word}{n} " + "word " * rng.integers(90) for n in range(rng.integers(4, most))]
 
     result = survey_of(flight_with(50, 90, (120, {"kind": Kind.SINGLE}), spacing=3))
-    assert survey_answer(replace(result, accounts=["Read it."]), "", 80).endswith("Read it.")
+    assert "input0 word" in survey_answer(
+        replace(result, accounts=sentences("input", 5)[:2]), "", 80
+    )
     result = replace(result, warnings=sentences("warning", 9), accounts=sentences("input", 40))
     printed = survey_answer(result, "The rest.", rng.integers(20, 100))
     assert len(printed.splitlines()) <= 30 and printed.endswith("The rest.")

@@ -113,8 +113,8 @@ def test_an_echo_in_great_doubt_does_not_pass_for_an_opaque_school():
 
 def test_what_rules_the_answer_comes_first():
     result = survey_of(flight_with(50, 90, (200, {"length": 300})), area_km2=1)
-    firsts = ["Unreviewed schools, 3 of 3", "One school, detection 2"]
-    assert all(map(str.startswith, result.warnings, firsts))
+    order = ["Unreviewed schools, 3 of 3", "One school, detection 2", "only one transect"]
+    assert sorted(order, key=warned(result).index) == order
     # Misund's own regression gives no figure that is printed.
     assert "from area" not in warned(result) and "disagree" not in warned(result)
     assert "two methods disagree" in " ".join(result.cautions)

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from itertools import pairwise, product
+from types import SimpleNamespace
 
 import geopandas
 import numpy as np
@@ -95,10 +96,15 @@ def test_an_earlier_survey_shares_the_track_by_area_and_deviation(plan, tmp_path
     assert "no figures for c" in other.accounts[-1] and other.values["q_cv"] == approx(0.05)
 
 
-@pytest.mark.parametrize(("name", "design"), [("triangle", "parallel"), ("L", "zigzag")])
+@pytest.mark.parametrize("design", ["parallel", "zigzag"])
+@pytest.mark.parametrize("name", SHAPES)
 def test_lines_cover_a_shape_evenly(tmp_path, name, design):
-    """benchmarks.flight_lines has every shape and design, with 2,000 seeds."""
-    assert coverage(tmp_path, SHAPES[name], design, range(400)) == approx(1, abs=0.05)
+    """Evenly spread draws stand for many seeds. benchmarks.flight_lines uses 2,000 real ones."""
+    draws = [
+        SimpleNamespace(uniform=lambda low=0, high=1, at=at: low + at * (high - low))
+        for at in (np.arange(100) + 0.5) / 100
+    ]
+    assert coverage(tmp_path, SHAPES[name], design, draws) == approx(1, abs=0.03)
 
 
 def test_surveys_have_the_cv_that_was_planned(tmp_path):

@@ -38,7 +38,7 @@ def test_a_square_needs_enough_coverage_and_a_named_region_is_warned_of():
     thin = survey_of(flight)
     assert math.isnan(thin.total["biomass_echo_t"])
     assert thin.total["biomass_echo_t_per_km2"] > 0
-    assert "(the best has 0.13)" in thin.withheld["biomass_echo_t"]
+    assert "coverage (track over √area) is 0.13" in thin.withheld["biomass_echo_t"]
     # A square of 0.02° has 2.2 km of track, which is a coverage of 1.
     small = {"square_deg": (0.02, 0.02), "min_square_effort_km": 0}
     assert survey_of(flight, min_coverage=0.9, **small).total["schools"] > 0

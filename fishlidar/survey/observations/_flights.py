@@ -199,6 +199,8 @@ def _observe(flights: Flights, settings: SurveySettings, plan: FlightLines | Non
         accounts, doubts = [account, *accounts], doubts + unplanned
     if settings.transects:
         accounts += [f"Transects in {settings.transects.name}: {intervals['transect'].nunique()}."]
+    if lost_m := max(lost_surface_m(flight, settings) for flight in flights.values()):
+        accounts += [f"Schools within {lost_m:g} m of the surface are lost; q allows for them."]
     if response:
         accounts += [_TRIED.format(settings.trial, response.half_found()[0])]
     return Observations(
@@ -232,11 +234,6 @@ def _assumptions(
         yield f"The detections that a learned model rejected ({count}) were not fish."
     if count := sum(small_schools(flight).sum() for flight in flights.values()):
         yield f"With pulses over {COARSE_SPACING_M:g} m apart, singles ({count}) are small schools."
-    if lost_m := max(lost_surface_m(flight, settings) for flight in flights.values()):
-        yield (
-            f"Schools within {lost_m:g} m of the surface are taken for clutter, and"
-            " allowed for by the same depths."
-        )
     lengths = []
     for name, effort in efforts.items():
         flight = flights[name]

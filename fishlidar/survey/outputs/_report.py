@@ -1,6 +1,7 @@
 """A survey's results in words and tables: the answer, its warnings, and then the details."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
@@ -57,13 +58,17 @@ def survey_answer(survey: "Survey", rest: str, width: int) -> str:
     title += f" ({len(shown)} of {len(survey.warnings)})" * (shown != survey.warnings)
     answer = [*answer_sections(survey), {title: shown}]
 
-    def screen(accounts: list[str], most_lines: int) -> str:
-        return as_text([*answer, "\n".join([*accounts, rest])], width, most_lines)
+    def screen(accounts: list[str], each: int, most_lines: int = 3) -> str:
+        foot = "\n".join(
+            [*(as_text([one], width, each) for one in accounts), as_text([rest], width)]
+        )
+        return f"{as_text(answer, width, most_lines)}\n\n{foot}"
 
-    said = survey.accounts
-    fewer = ([*said[:n], f"And {len(said) - n} more inputs."] for n in range(len(said))[::-1])
     # What does not fit gives way: first the accounts of the inputs, then the ends of sentences.
-    screens = [screen(some, 3) for some in (said, *fewer)] + [screen([], 2), screen([], 1)]
+    said = survey.accounts
+    fewer = ([*said[:n], f"Further inputs: {len(said) - n}."] for n in range(len(said))[::-1])
+    screens = [screen(said, 3), screen(said, 2), *(screen(some, 1) for some in (said, *fewer))]
+    screens += [screen([], 1, 2), screen([], 1, 1)]
     return next((one for one in screens if one.count("\n") < _SCREEN_LINES), screens[-1])
 
 
@@ -89,9 +94,8 @@ def detail_sections(survey: "Survey") -> list[Section]:
     }
     if survey.intervals.empty:
         return [lists]
-    left_out = f"Left out: {describe_left_out(survey.left_out_km) or 'none'}."
     tables = (_flights, _strata, _lines, _species, _singles, _depths)
-    return [left_out, *(table(survey) for table in tables), lists]
+    return [*(table(survey) for table in tables), lists]
 
 
 def _table(rows: pd.DataFrame, columns: Mapping[str, str | Callable[[Row], str]]) -> Section:
@@ -118,9 +122,9 @@ def _effort(survey: "Survey") -> str:
     seen = f"Schools seen: {index['schools_seen']:,}; singles: {index['singles_seen']:,}."
     if survey.intervals.empty:
         return seen
-    left_out = f", and {km:,.1f} km left out" if (km := sum(survey.left_out_km.values())) else ""
+    left_out = f"\nLeft out: {describe_left_out(survey.left_out_km)}." * bool(survey.left_out_km)
     transects = f"{index['transects']} transect{'s' * (index['transects'] != 1)}"
-    return f"Effort: {index['effort_km']:,.1f} km on {transects}{left_out}.\n{seen}"
+    return f"Effort: {index['effort_km']:,.1f} km on {transects}. {seen}{left_out}"
 
 
 def _rates(survey: "Survey") -> dict[str, str]:
@@ -168,13 +172,13 @@ def _estimates(survey: "Survey") -> Section:
 
 
 def _notes(survey: "Survey") -> str:
-    """q, and why a figure is missing."""
+    """q, and the first sentence of each reason why a figure is missing."""
     total, notes = survey.total, []
     if total["schools_seen"] and math.isfinite(total["q"]):
         cv = f" (CV {short(total['q_cv'], 2)})" if total["q_cv"] > 0.005 else ""
         notes.append(f"Fraction of schools detected, q: {short(total['q'], 2)}{cv}.")
     reasons = (survey.withheld[name] for name in _printed(survey) if name in survey.withheld)
-    return "\n".join([*notes, *dict.fromkeys(reasons)])
+    return "\n".join([*notes, *dict.fromkeys(re.split(r"(?<=\.) ", why)[0] for why in reasons)])
 
 
 def _flights(survey: "Survey") -> Section:

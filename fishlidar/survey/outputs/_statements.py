@@ -154,8 +154,8 @@ def withheld(survey: Survey, found: Observations) -> dict[str, str]:
             reasons[name] = "No echo could be measured."
         else:
             reasons[name] = (
-                "The echo is not calibrated. Process with a profile that has a system constant, or"
-                " set fish.c."
+                "The echo is not calibrated, so it gives no tonnes. Process with a profile that has"
+                " a system constant, or set fish.c."
             )
     return reasons
 
@@ -164,5 +164,8 @@ def _no_region(survey: Survey, found: Observations) -> str:
     advice = "No region was named: totals need --area-km2 or --strata"
     if not isinstance(found.strata, Squares):
         return f"{advice}."
-    best, needed = survey.strata["coverage"].max(), survey.settings.min_coverage
-    return f"{advice}, or a square whose track over √area is {needed:g} (the best has {best:.2g})."
+    return (
+        f"{advice}. No square has enough track to stand for it: the best coverage (track over"
+        f" √area) is {survey.strata['coverage'].max():.2g}, where"
+        f" {survey.settings.min_coverage:g} is needed."
+    )
