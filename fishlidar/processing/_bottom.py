@@ -70,7 +70,7 @@ class Lines(NamedTuple):
 
 def bottom_reach(grid: Grid, settings: WaterSettings) -> tuple[int, int, int]:
     """In cells: how far back the floor looks, and how far ahead the prompt one and the other."""
-    (back, ahead), hold = _window(grid, settings), int(np.ceil(_HOLD_M / (CELL * grid.column_m)))
+    (back, ahead), hold = _window(grid, settings), grid.cells(_HOLD_M)
     return back + hold + 3, 1, ahead + hold
 
 
@@ -130,8 +130,8 @@ def water_end(bottom: Bottom, chart: Floats, grid: Grid, both_ways: bool) -> Flo
         later = np.searchsorted(seen, column)
         for side in (-1, 1)[: 1 + both_ways]:
             nearest = seen[np.clip(later + min(side, 0), 0, len(seen) - 1)]
-            away_m = side * (nearest - column) * grid.column_m
-            held = (away_m >= 0) & (away_m <= _HOLD_M)
+            away = side * (nearest - column)
+            held = (away >= 0) & (away <= grid.cells(_HOLD_M) * CELL)
             end = np.where(held, np.minimum(end, bottom.top[nearest]), end)
         end[seen] = bottom.top[seen]
     if both_ways:

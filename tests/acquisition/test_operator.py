@@ -148,7 +148,7 @@ def test_the_stored_feed_or_another_log_places_the_pulses_again(flight, tmp_path
     )
     assert (other["longitude"] == 20).all() and (np.diff(other["latitude"]) < 0).all()
     assert "other.log" in summarise(other)["Positions"]
-    with pytest.raises(InputError, match="no measured fix"):
+    with pytest.raises(InputError, match="the header lacks latitude"):
         fishlidar.process(tmp_path, tmp_path / ".c.nc", gps=recording.log)
 
 

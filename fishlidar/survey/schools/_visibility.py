@@ -147,11 +147,11 @@ class Sight:
         tops = np.arange(limit.shape[1]) * self._gate_m
         deep = tops + school["bottom_m"] - school["top_m"] > self._penetration[nearby, None]
         gate = min(int(school["top_m"] / self._gate_m), limit.shape[1] - 1)
-        # It was found, so it is at least as bright as the limit where it lay.
-        # If its backscatter is unknown, its score tells by how much.
-        own_limit, measured = limit[cell - nearby.start, gate], school["backscatter"]
-        least = own_limit * (response.faintest(school["top_m"]) if response else 1)
-        brightness = np.fmax(measured if measured > 0 else school["score"] * own_limit, least)
+        # Its score says how far above the limit it was found. Its mean backscatter can be less,
+        # where its outline has taken in a patch of the water.
+        own_limit = limit[cell - nearby.start, gate]
+        least = np.fmax(school["score"], 1) * (response.faintest(school["top_m"]) if response else 1)
+        brightness = np.fmax(school["backscatter"], least * own_limit)
         limit = np.where(deep, limit * self._deep_score, limit)
         threshold = school["threshold"] if school["threshold"] > 0 else USUAL_THRESHOLD
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
