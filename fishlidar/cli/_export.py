@@ -26,7 +26,7 @@ def export(
     """Write the detections of one flight or several for a spreadsheet, a GIS or Echoview."""
     from fishlidar.core.output import check_output
     from fishlidar.formats import export_detections, open_flights
-    from fishlidar.review import apply_review, review_files, share_reviews
+    from fishlidar.review import apply_review, overlooked_reviews, review_files, share_reviews
 
     reviews = review_files(review or [])
     with ExitStack() as opened:
@@ -38,6 +38,7 @@ def export(
             flights[name] = apply_review(flights[name], own)
             typer.echo(("" if is_one else f"{name}, by ") + flights[name].attrs["review"])
         given = next(iter(flights.values())) if is_one else flights
-        for warning in [*skipped, *idle, *export_detections(given, output)]:
+        missed = overlooked_reviews(flights, reviews)
+        for warning in [*skipped, *idle, *missed, *export_detections(given, output)]:
             typer.echo(f"warning: {warning}", err=True)
     typer.echo(f"Wrote {output}")

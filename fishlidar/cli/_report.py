@@ -24,11 +24,14 @@ def report(
 ) -> None:
     """Write a flight's report as one HTML file; or for several flights, a campaign's page."""
     import fishlidar
+    from fishlidar.review import overlooked_reviews, review_files
 
     first = detections[0]
     if len(detections) == 1 and not first.is_dir() and not config:
         output = output or first.parent / f"{first.stem}.html"
         fishlidar.display.write_report(first, output, review, notify=typer.echo)
+        for warning in overlooked_reviews([first], review_files(review or [])):
+            typer.echo(f"warning: {warning}", err=True)
     else:
         output = output or (first if first.is_dir() else first.parent) / "campaign.html"
         settings = fishlidar.survey.load_survey_settings(config)

@@ -51,6 +51,9 @@ from .recordings._raw import read_raw_attributes as read_raw_attributes
 from .recordings._raw import read_raw_track as read_raw_track
 from .recordings._raw_writer import RawWriter as RawWriter
 from .recordings._reader import Reader as Reader
+from .reviews._bands import BAND_NAMES as BAND_NAMES
+from .reviews._bands import Bands as Bands
+from .reviews._echoview import BAND_TYPES as BAND_TYPES
 from .reviews._echoview import RegionType as RegionType
 from .reviews._echoview_reader import EchoviewRegion as EchoviewRegion
 from .reviews._echoview_reader import read_echoview_line as read_echoview_line

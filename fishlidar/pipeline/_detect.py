@@ -51,14 +51,18 @@ def measure_outlines(
     outlines: Sequence[Outline],
     settings: Settings | None = None,
     beside: Sequence[Outline] = (),
+    *,
+    rings: bool = False,
 ) -> xr.Dataset:
     """The `detection_*` and `outline_*` variables, less the kind, of outlines that were drawn.
 
     Their pulses index `echogram`, which should reach 500 m beyond them to show the water. What
-    lies within the outlines `beside` is neither their water nor their echo.
+    lies within the outlines `beside` is neither their water nor their echo. With `rings`, each
+    target is what stands above the water within its outline, and `detection_traced` says whether
+    anything did. `detection_unmeasured` is the share of each outline that was not searched.
     """
     echogram, receiver, settings = prepared(echogram, settings or Settings())
-    found, start = {}, 0
+    found, said, start = {}, {}, 0
     for run, grid in echogram_runs(echogram, settings):
         within = [n for n, one in enumerate(outlines) if start <= one.pulse[0] < start + len(run)]
         water = WaterColumn.of(run.dataset, grid, settings) if within else None
@@ -72,8 +76,8 @@ def measure_outlines(
             kept = pulse < start + len(run)
             drawn = Outline(pulse[kept] - start, top[kept], bottom[kept])
             others = [one._replace(pulse=one.pulse - start) for one in beside]
-            described = describe_drawn(drawn, others, water, track)
-            found[number] = detection_table([described], start)
+            said[number] = describe_drawn(drawn, others, water, track, is_ring=rings)
+            found[number] = detection_table([said[number]], start)
         start += len(run)
     if len(found) < len(outlines):
         raise InputError(f"an outline lies outside the echogram's {start} pulses")
@@ -88,5 +92,9 @@ def measure_outlines(
             )
             for name in tables[0]
             if name != "detection_kind"
+        }
+        | {
+            f"detection_{name}": ("detection", np.array([said[n][name] for n in sorted(said)], kind))
+            for name, kind in (("traced", "?"), ("unmeasured", "f4"))
         }
     )

@@ -2,6 +2,7 @@ from ._actions import Action as Action
 from ._apply import REVIEW_ENDINGS as REVIEW_ENDINGS
 from ._apply import Reviews as Reviews
 from ._apply import apply_review as apply_review
+from ._apply import overlooked_reviews as overlooked_reviews
 from ._apply import review_files as review_files
 from ._apply import review_outcome as review_outcome
 from ._apply import share_reviews as share_reviews

@@ -20,6 +20,7 @@ _WORDS = {
     "bottom": "the bottom line",
     "no_bottom": "the erased bottom",
     "bad_data": "the bad data",
+    "empty_water": "the empty water",
     "off_effort": "the off-effort track",
     "reset": "the cleared track",
 }
@@ -67,9 +68,11 @@ class Reshape(Edit):
 
 
 class Stroke(Edit):
-    do: Literal["draw", "bottom", "no_bottom", "bad_data", "off_effort", "reset"]
+    do: Literal["draw", "bottom", "no_bottom", "bad_data", "empty_water", "off_effort", "reset"]
     points: _Points
     kind: KindName | None = None
+    # A drawn outline is then the target's own and no ring, and a mark holds only within it.
+    exact: bool = False
 
 
 class Step(Model):

@@ -14,10 +14,11 @@ from fishlidar.core.times import when_flown
 from fishlidar.core.variables import Doubt, Kind, Quality
 from fishlidar.formats import Review, check_whole, read_review
 from fishlidar.review._echoview import line_as_review, regions_as_review
+from fishlidar.review._measurements import Measurements
 from fishlidar.review._reviewer import Outcome, Reviewer
 from fishlidar.review._summary import summary
 from fishlidar.review._timeline import Timeline
-from fishlidar.review._track_edits import without_the_ground
+from fishlidar.review._track_edits import with_cells_edited
 
 log = logging.getLogger("fishlidar")
 
@@ -44,8 +45,10 @@ def apply_review(detections: xr.Dataset, verdicts: Reviews) -> xr.Dataset:
     -------
     xarray.Dataset
         It gains `detection_number` (the index before any was dropped), `detection_accepted`,
-        `detection_drawn`, `detection_species` and `detection_note`; and on `pulse`, `bad_data`,
-        `off_effort` and `bottom_corrected`. The attribute `review` says what was done.
+        `detection_drawn`, `detection_traced`, `detection_unmeasured`, `detection_species` and
+        `detection_note`; and on `pulse`, `bad_data`, `off_effort` and `bottom_corrected`. Bands of
+        depth, if any are marked, are in `bad_data_top`, `bad_data_bottom`, `empty_water_top` and
+        `empty_water_bottom`. The attribute `review` says what was done.
 
     Raises
     ------
@@ -54,7 +57,7 @@ def apply_review(detections: xr.Dataset, verdicts: Reviews) -> xr.Dataset:
     """
     outcome, said = review_outcome(detections, verdicts)
     reviewed = take_detections(outcome.judged, np.flatnonzero(outcome.kept))
-    return without_the_ground(_with_water_at_schools(reviewed)).assign_attrs(review=said)
+    return with_cells_edited(_with_water_at_schools(reviewed)).assign_attrs(review=said)
 
 
 def _with_water_at_schools(flight: xr.Dataset) -> xr.Dataset:
@@ -77,7 +80,8 @@ def _with_water_at_schools(flight: xr.Dataset) -> xr.Dataset:
 
 def review_outcome(detections: xr.Dataset, reviews: Reviews) -> tuple[Outcome, str]:
     """With its summary."""
-    reviewer, paths = Reviewer(detections), review_files(reviews)
+    paths = review_files(reviews)
+    reviewer = Reviewer(detections, known=Measurements(paths))
     review, remarks, names = read_reviews(paths, reviewer)
     outcome = reviewer.outcome(review)
     return outcome, f"{', '.join(names) or 'no review'}: {'; '.join([summary(outcome), *remarks])}"
@@ -96,6 +100,15 @@ def review_files(given: Reviews) -> list[Path]:
         else:
             raise InputError(f"{path}: holds no file that ends in {' or '.join(REVIEW_ENDINGS)}")
     return files
+
+
+def overlooked_reviews(flights: Iterable[str | Path], given: Sequence[Path]) -> list[str]:
+    """A warning for each review that lies beside one of these files, and is not among `given`."""
+    beside = [Path(name).with_suffix(REVIEW_ENDINGS[0]) for name in flights]
+    missed = [one for one in beside if one.is_file() and not any(map(one.samefile, given))]
+    return [
+        f"The review {one} was not given, so its edits do not count (--review)." for one in missed
+    ]
 
 
 def share_reviews(

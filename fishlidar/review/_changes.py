@@ -20,7 +20,7 @@ from fishlidar.formats import (
 )
 from fishlidar.review import _actions as actions
 from fishlidar.review import _shapes as shapes
-from fishlidar.review._entries import bottom_entries, drawn_entries
+from fishlidar.review._entries import band_entries, bottom_entries, drawn_entries
 from fishlidar.review._reviewer import REDRAWN, Outcome
 from fishlidar.review._timeline import Timeline
 
@@ -101,7 +101,8 @@ class Changes:
         """Put these outlines in the place of the rows, as the first of which they are classed."""
         if REDRAWN in self._outcome.removed[list(rows)]:
             raise InputError("that target has been redrawn already")
-        about = self._about(rows[0]) | {"replaces": self._originals(rows)}
+        originals = self._originals(rows)
+        about = self._about(rows[0]) | {"replaces": originals, "exact": not originals}
         drawn = [one for outline in outlines for one in self._entries(outline, about)]
         if not drawn:
             raise InputError("that leaves nothing of the target; to remove it, reject it")
@@ -137,8 +138,8 @@ class Changes:
 
     def _draw(self, action: actions.Stroke) -> Review:
         outline = self._enclosed(action.points)
-        kind = shapes.kind_by_size(outline, self._outcome.flight["spacing"].values)
-        return self._changed(drawn=self._entries(outline, {"kind": action.kind or kind_name(kind)}))
+        kind = action.kind or shapes.class_of_ring(outline, self._outcome.flight["spacing"].values)
+        return self._changed(drawn=self._entries(outline, {"kind": kind, "exact": action.exact}))
 
     def _extend(self, action: actions.Reshape) -> Review:
         both = [self._outline(action.rows[0]), self._enclosed(action.points)]
@@ -194,9 +195,15 @@ class Changes:
         )
 
     def _mark(self, action: actions.Stroke) -> Review:
+        if action.exact and action.do != "off_effort":
+            along, depth = np.array(action.points).T
+            pulses = self._pulses(along)
+            if not (bands := list(shapes.bands_within(along, depth, pulses, pulses + 0.5))):
+                raise InputError("that encloses nothing")
+            return self._changed(marks=band_entries(bands, self._timeline, action.do))
         return self._changed(marks=[Mark(**s, mark=action.do) for s in self._stretches(action)])
 
-    _bad_data = _off_effort = _mark
+    _bad_data = _empty_water = _off_effort = _mark
 
     def _reset(self, action: actions.Stroke) -> Review:
         stretches = self._stretches(action)

@@ -12,7 +12,7 @@ from fishlidar.core.errors import InputError
 from fishlidar.core.outlines import Outline, Outlines
 from fishlidar.core.variables import Kind
 from fishlidar.formats import (
-    MAX_DEPTH_M,
+    BAND_TYPES,
     Drawn,
     EchoviewRegion,
     Mark,
@@ -24,14 +24,15 @@ from fishlidar.formats import (
     read_echoview_line,
     read_echoview_regions,
 )
-from fishlidar.review._entries import bottom_entries, drawn_entries
-from fishlidar.review._shapes import kind_by_size, outline_within, overlap
+from fishlidar.review._entries import band_entries, bottom_entries, drawn_entries
+from fishlidar.review._shapes import bands_within, class_of_ring, outline_within, overlap
 from fishlidar.review._timeline import Timeline, microseconds
 
 _TICK_US = 100
 # An exported outline that comes back within this mean distance was not touched.
 _SAME_OUTLINE_M = 0.15
 _EXPORTED_NOTE = re.compile(r"score \S+, (accepted|unreviewed|drawn)")
+_MARKS = {int(number): mark for mark, number in BAND_TYPES.items()}
 _KINDS = {kind_name(kind) + plural: kind for kind in Kind for plural in ("", "s")}
 
 
@@ -63,18 +64,17 @@ def regions_as_review(
     passed: Counter[str] = Counter()
     for region in regions:
         along = microseconds(region.time).astype(float)
-        if region.type not in (RegionType.NO_DATA, RegionType.ANALYSIS) or len(along) < 3:
-            passed["neither analysis nor no-data regions"] += 1
+        if region.type not in (*_MARKS, RegionType.ANALYSIS) or len(along) < 3:
+            passed["neither analysis nor bad-data regions"] += 1
             continue
         pulses = _pulses_within(clock, along.min(), along.max())
         at = np.clip(clock[pulses], along.min(), along.max())
         if not len(pulses):
             passed["outside this flight"] += 1
-        elif region.type == RegionType.NO_DATA:
-            top, bottom = np.clip([region.depth.min(), region.depth.max()], 0, MAX_DEPTH_M)
-            for piece in timeline.pieces(pulses):
-                stretch = dict(timeline.stretch(pulses[piece][0], pulses[piece][-1]))
-                marks.append(Mark(**stretch, mark="bad_data", top_m=top, bottom_m=bottom))
+        elif region.type in _MARKS:
+            bands = list(bands_within(along, region.depth, pulses, at))
+            marks += band_entries(bands, timeline, _MARKS[region.type])
+            passed.update(["enclosing no water"] * (not bands))
         elif not targets.add(
             region, outline_within(along, region.depth, pulses, at, targets.deepest)
         ):
@@ -117,13 +117,16 @@ class _Targets:
         if kind is None:
             # It is what it replaces.
             alike = same or [row for row in near if all(overlap(outline, self._outlines[row]))]
-            kind = Kind(self._kinds[alike[0]]) if alike else kind_by_size(outline, self._spacing)
+            kind = Kind(self._kinds[alike[0]]) if alike else None
             self.species |= dict.fromkeys(filter(None, [species]))
         note = "\n".join(line for line in region.notes if not _EXPORTED_NOTE.fullmatch(line))
-        about = {"kind": kind_name(kind), "species": species, "note": note}
+        name = kind_name(kind) if kind else class_of_ring(outline, self._spacing)
+        about = {"kind": name, "species": species, "note": note}
         is_accepted = any(line.endswith(", accepted") for line in region.notes[:1])
         if not same:
-            self.drawn += drawn_entries(outline, self._timeline, **about)
+            # What was exported as a drawn target is a target's own outline already.
+            exact = any(line.endswith(", drawn") for line in region.notes[:1])
+            self.drawn += drawn_entries(outline, self._timeline, exact=exact, **about)
         elif species or note or is_accepted or kind not in self._kinds[same]:
             (target,) = describe_targets(self._flight.isel(detection=same[:1]))
             self.verdicts.append(Verdict(**dict(target), verdict="accept", **about))

@@ -8,8 +8,10 @@ import xarray as xr
 
 from fishlidar.core.arrays import Ints, Mask
 from fishlidar.core.errors import InputError, SettingsError
+from fishlidar.core.outlines import Outline
 from fishlidar.core.variables import UNSEARCHED, Kind
-from fishlidar.formats import check_whole
+from fishlidar.formats import Bands, check_whole
+from fishlidar.review._matching import DEPTH_MARGIN_M
 
 # Whether a target spans two pulses or three is a matter of opinion, so one of these kinds on a
 # label of the other is no false alarm.
@@ -126,6 +128,7 @@ def score(detections: xr.Dataset, labels: pd.DataFrame, depth_tolerance_m: float
         )
     is_good = ~np.broadcast_to(detections.get("bad_data", False), detections.sizes["pulse"])
     placed = placed[is_good[(placed["first_pulse"] + placed["last_pulse"]).to_numpy(int) // 2]]
+    placed = placed[~_in_bad_band(placed, detections)]
     targets = placed[placed["kind"] != "bottom"].reset_index(drop=True)
     label_kind = np.array([Kind[name.upper()] for name in targets["kind"]], int)
     kind, first, last, top, bottom, rank = (
@@ -170,6 +173,14 @@ def score(detections: xr.Dataset, labels: pd.DataFrame, depth_tolerance_m: float
             detections, placed[placed["kind"] == "bottom"], depth_tolerance_m
         ),
     )
+
+
+def _in_bad_band(labels: pd.DataFrame, detections: xr.Dataset) -> Mask:
+    """Whether half of a label's height lies in one, at its middle pulse."""
+    middle = (labels["first_pulse"] + labels["last_pulse"]).to_numpy(int) // 2
+    top, bottom = (labels[name].to_numpy(float) for name in ("top_m", "bottom_m"))
+    place = Outline(middle, top - DEPTH_MARGIN_M, bottom + DEPTH_MARGIN_M)
+    return Bands(detections, "bad_data").metres_within(place) >= (place.bottom - place.top) / 2
 
 
 def _placed(detections: xr.Dataset, labels: pd.DataFrame) -> pd.DataFrame:

@@ -1,11 +1,11 @@
 """Outlines made from what an analyst draws. An outline has one top and one bottom at each pulse."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fishlidar.core.arrays import Floats, Ints, Mask
-from fishlidar.core.outlines import Outline
+from fishlidar.core.outlines import Outline, ranges
 from fishlidar.core.variables import Kind
 from fishlidar.review._matching import DEPTH_MARGIN_M
 
@@ -16,27 +16,47 @@ _MOST_SINGLE_PULSES = 2
 _COVERED_SHARE = 0.5
 
 
-def envelope(along: Floats, depth: Floats, at: Floats) -> tuple[Floats, Floats]:
-    """The least and greatest depth of a closed polygon at each of `at`; NaN beyond its ends."""
+def _crossings(along: Floats, depth: Floats, at: Floats) -> tuple[Ints, Floats]:
+    """Where a closed polygon's edges cross each of `at`: its index, and the depth. Both are sorted.
+
+    Each place is looked at from just inside the polygon's span, so it is crossed an even number of
+    times even where it meets a corner.
+    """
     order = np.argsort(at, kind="stable")
-    top, bottom = np.full((2, len(at)), np.nan)
     ends = np.column_stack([along, np.roll(along, -1)])
     depths = np.column_stack([depth, np.roll(depth, -1)])
-    starts = np.searchsorted(at[order], ends.min(axis=1))
-    stops = np.searchsorted(at[order], ends.max(axis=1), "right")
-    for edge in np.flatnonzero(stops > starts):
-        (x0, x1), (y0, y1), crossed = ends[edge], depths[edge], order[starts[edge] : stops[edge]]
-        here = y0 + (y1 - y0) * (at[crossed] - x0) / (x1 - x0) if x0 != x1 else y0
-        top[crossed], bottom[crossed] = np.fmin(top[crossed], here), np.fmax(bottom[crossed], here)
-    return top, bottom
+    low, high = ends.min(axis=1), ends.max(axis=1)
+    starts, stops = np.searchsorted(at[order], [low, high])
+    stops = np.where(high == along.max(), np.searchsorted(at[order], high, "right"), stops)
+    counts = np.where(low < high, stops - starts, 0)
+    index, edge = order[ranges(starts, counts)], np.repeat(np.arange(len(along)), counts)
+    (x0, x1), (y0, y1) = ends[edge].T, depths[edge].T
+    crossed = y0 + (y1 - y0) * (at[index] - x0) / (x1 - x0)
+    by_depth = np.lexsort((crossed, index))
+    return index[by_depth], crossed[by_depth]
 
 
 def outline_within(
     along: Floats, depth: Floats, pulses: Ints, at: Floats, deepest: float
 ) -> Outline:
     """A polygon at the `pulses`, which lie `at` these places. It may come out empty."""
-    top, bottom = np.clip(envelope(along, depth, at), 0, deepest)
-    return _with_height(Outline(pulses, top, bottom))
+    if not np.ptp(along):
+        along, depth = along[0] + np.array([-1, 1, 1, -1]), np.sort(depth)[[0, 0, -1, -1]]
+    index, crossed = _crossings(along, depth, at)
+    top, bottom = np.full((2, len(at)), np.nan)
+    np.fmin.at(top, index, crossed)
+    np.fmax.at(bottom, index, crossed)
+    return _with_height(Outline(pulses, *np.clip([top, bottom], 0, deepest)))
+
+
+def bands_within(along: Floats, depth: Floats, pulses: Ints, at: Floats) -> Iterator[Outline]:
+    """Likewise, but with its hollows: the uppermost band at each pulse, then the next."""
+    index, crossed = _crossings(along, depth, at)
+    index, (top, bottom) = index[::2], crossed.clip(0).reshape(-1, 2).T
+    rank = np.arange(len(index)) - np.searchsorted(index, index)
+    for number in np.unique(rank):
+        band = _with_height(part(Outline(pulses[index], top, bottom), rank == number))
+        yield from [band] * bool(len(band.pulse))
 
 
 def _with_height(outline: Outline) -> Outline:
@@ -115,6 +135,11 @@ def covers(drawn: Outline, kind: int, other: Outline, other_kind: int) -> bool:
         return holds or lies_in
     # Fish swim within a layer, and a large one within a school.
     return holds and (lies_in or Kind.LAYER not in (kind, other_kind))
+
+
+def class_of_ring(ring: Outline, spacing: Floats) -> str | None:
+    """Only a layer is known by its ring. Any other class waits for what is found within it."""
+    return "layer" if kind_by_size(ring, spacing) == Kind.LAYER else None
 
 
 def kind_by_size(outline: Outline, spacing: Floats) -> Kind:

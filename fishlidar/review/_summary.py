@@ -7,17 +7,21 @@ import numpy as np
 
 from fishlidar.review._reviewer import Outcome
 
+_NOTABLE_SHARE = 0.05
 _DOUBTS = {
     "outside": "edits that lie outside this flight",
     "without_water": "drawn targets left out because they hold no water",
     "under_detected_floor": "drawn targets that lie under the detected bottom",
     "in_ground": "detections that reach under the corrected bottom, and may hold its echo",
+    "in_band": "targets that lie partly in bad data or empty water, and are kept whole",
+    "empty_ring": "rings kept as drawn, because nothing in them stands above the water",
+    "waiting": "drawn targets that are still being measured",
     "from_preview": "drawn targets measured from the stored picture, as the inputs are not at hand",
 }
 
 
 def summary(outcome: Outcome) -> str:
-    parts = [_detections(outcome), *_edits(outcome), *_verdicts(outcome)]
+    parts = [_detections(outcome), *_edits(outcome), *_unmeasured(outcome), *_verdicts(outcome)]
     parts += [f"{words}: {n}" for name, words in _DOUBTS.items() if (n := outcome.doubts[name])]
     return "; ".join(parts)
 
@@ -44,10 +48,21 @@ def _edits(outcome: Outcome) -> Iterator[str]:
     for pulses, words in (
         (track.corrected, "of bottom corrected"),
         (track.bad, "of bad data"),
+        (track.bad_bands.pulses, "with a band of bad data"),
+        (track.empty_water.pulses, "with empty water"),
         (track.off_effort & ~track.bad, "off effort"),
     ):
         if pulses.any():
             yield f"{np.nansum(spacing[pulses], dtype=float) / 1000:.2f} km {words}"
+
+
+def _unmeasured(outcome: Outcome) -> Iterator[str]:
+    shares = outcome.flight["detection_unmeasured"].values[outcome.kept]
+    if len(shares := shares[shares >= _NOTABLE_SHARE]):
+        yield (
+            f"drawn targets that lie partly in the floor or in unsearched water: {len(shares)}"
+            f" ({'up to ' * (len(shares) > 1)}{shares.max():.0%} of the outline was not measured)"
+        )
 
 
 def _verdicts(outcome: Outcome) -> Iterator[str]:

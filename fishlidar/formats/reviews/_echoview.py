@@ -14,6 +14,7 @@ from fishlidar.core.errors import OutputError
 from fishlidar.core.outlines import Outline, Outlines
 from fishlidar.core.output import atomic_output
 from fishlidar.core.variables import Quality
+from fishlidar.formats.reviews._bands import BAND_NAMES, Bands
 
 # The header must name a version of Echoview; this one uses these layouts.
 _ECHOVIEW_VERSION = "13.0.378.44817"
@@ -26,6 +27,10 @@ _UNBOUNDED_M = 9999.99
 class RegionType(IntEnum):
     NO_DATA = 0
     ANALYSIS = 1
+    EMPTY_WATER = 4
+
+
+BAND_TYPES = {"bad_data": RegionType.NO_DATA, "empty_water": RegionType.EMPTY_WATER}
 
 
 class _Region(NamedTuple):
@@ -77,6 +82,11 @@ def _regions(table: pd.DataFrame, detections: xr.Dataset) -> Iterator[_Region]:
         pulses = np.arange(first, stop)
         box = Outline(pulses, *np.outer([-_UNBOUNDED_M, _UNBOUNDED_M], np.ones(len(pulses))))
         yield _Region(box.polygon(), pulses, RegionType.NO_DATA, "bad data", "bad data", [])
+    for name in BAND_NAMES:
+        words = name.replace("_", " ")
+        for band in Bands(detections, name):
+            corners = band.polygon(len(band.pulse) + 1).clip(max=[np.inf, _UNBOUNDED_M])
+            yield _Region(corners, band.pulse, BAND_TYPES[name], words, words, [])
 
 
 def _timed_regions(

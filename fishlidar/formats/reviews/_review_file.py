@@ -16,29 +16,44 @@ from fishlidar.formats.reviews._verdicts import MAX_DEPTH_M, KindName, Stretch, 
 
 # A file of verdicts alone keeps the name under which the first release reads it.
 _VERDICTS_FORMAT, _REVIEW_FORMAT = "fishlidar-verdicts", "fishlidar-review"
-_VERSION = 1
+_VERSIONS = (1, 2)
 
 Depth = Annotated[float, Field(ge=0, le=MAX_DEPTH_M)]
+Edge = Annotated[tuple[Depth, ...], Field(min_length=1)]
+
+
+def _check_edges(top: tuple[float, ...], bottom: tuple[float, ...]) -> None:
+    if len(top) != len(bottom):
+        raise ValueError("top_m and bottom_m must be equally long")
+    if any(upper > lower for upper, lower in zip(top, bottom, strict=True)):
+        raise ValueError("bottom_m is above top_m")
 
 
 class Drawn(Stretch):
-    """A target with the analyst's own outline. Its depths are spread evenly over its pulses."""
+    """An outline of the analyst's own. Its depths are spread evenly over its pulses."""
 
-    top_m: tuple[Depth, ...] = Field(min_length=1)
-    bottom_m: tuple[Depth, ...] = Field(min_length=1)
-    kind: KindName
+    top_m: Edge
+    bottom_m: Edge
+    # Without one, the class follows from the target's length.
+    kind: KindName | None = None
     species: str = ""
     note: str = ""
     # The detections that it was made from.
     replaces: tuple[Target, ...] = ()
+    exact: bool = False
 
     @model_validator(mode="after")
     def _has_height(self) -> Self:
-        if len(self.top_m) != len(self.bottom_m):
-            raise ValueError("top_m and bottom_m must be equally long")
-        if any(top > bottom for top, bottom in zip(self.top_m, self.bottom_m, strict=True)):
-            raise ValueError("bottom_m is above top_m")
+        _check_edges(self.top_m, self.bottom_m)
         return self
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether it lies round its target. One that was reshaped is the target's own outline.
+
+        So is a layer's, since a layer is long enough to count as the water beside it.
+        """
+        return not (self.exact or self.replaces or self.kind == "layer")
 
 
 class BottomLine(Stretch):
@@ -48,11 +63,25 @@ class BottomLine(Stretch):
 
 
 class Mark(Stretch):
-    """Bad data loses its targets between the two depths. Both marks take the track off effort."""
+    """Bad data and empty water lie between two depths, or two edges like a drawn target's."""
 
-    mark: Literal["bad_data", "off_effort", "none"]
-    top_m: Depth = 0.0
-    bottom_m: Depth = MAX_DEPTH_M
+    mark: Literal["bad_data", "empty_water", "off_effort", "none"]
+    top_m: Depth | Edge = 0.0
+    bottom_m: Depth | Edge = MAX_DEPTH_M
+
+    @model_validator(mode="after")
+    def _has_height(self) -> Self:
+        _check_edges(*self.edges)
+        return self
+
+    @property
+    def edges(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        top, bottom = self.top_m, self.bottom_m
+        count = max(len(one) if isinstance(one, tuple) else 1 for one in (top, bottom))
+        return (
+            top if isinstance(top, tuple) else (top,) * count,
+            bottom if isinstance(bottom, tuple) else (bottom,) * count,
+        )
 
 
 class Review(Model):
@@ -77,7 +106,12 @@ class Review(Model):
         """As it is stored."""
         lists = self.model_dump(mode="json", exclude_defaults=True)
         name = _REVIEW_FORMAT if lists.keys() - {"verdicts"} else _VERDICTS_FORMAT
-        return {"format": name, "format_version": _VERSION, "verdicts": []} | lists
+        # The first version is written wherever it can say the same, for those who read no other.
+        is_new = any(one.exact or not one.kind for one in self.drawn) or any(
+            one.mark == "empty_water" or tuple in (type(one.top_m), type(one.bottom_m))
+            for one in self.marks
+        )
+        return {"format": name, "format_version": _VERSIONS[is_new], "verdicts": []} | lists
 
 
 _ENTRIES: dict[str, tuple[type[Model], str]] = {
@@ -101,10 +135,10 @@ def read_review(path: Path) -> Review:
             f"{path}: not a verdict file; save one from a flight report, or make one with"
             " `fishlidar review`"
         )
-    if (version := content.pop("format_version", None)) != _VERSION:
+    if (version := content.pop("format_version", None)) not in _VERSIONS:
         raise InputError(
-            f"{path}: has format version {version}, and this fishlidar reads version {_VERSION};"
-            " a newer file needs a newer fishlidar"
+            f"{path}: has format version {version}, and this fishlidar reads up to version"
+            f" {_VERSIONS[-1]}; a newer file needs a newer fishlidar"
         )
     try:
         validate(Review, dict.fromkeys(content, ()), path)
