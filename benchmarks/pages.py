@@ -16,12 +16,14 @@ from playwright.sync_api import sync_playwright
 
 import fishlidar
 from fishlidar.display import save_quicklook, write_report
+from fishlidar.formats import Drawn, Review, Stretches, write_review
+from fishlidar.review import apply_review
 from tests.cases.flights import FLOE
 from tests.cases.floe_files import long_flight
 from tests.display.chromium import OfflinePage, find_chromium, launch, open_report
 from tests.display.editing import Analyst, serve
 
-FILES = 328
+FILES, RINGS = 328, 1000
 PAINTED = "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 times = {}
 
@@ -79,6 +81,39 @@ def editor(page, flight, folder, pulses):
             server.communicate()
 
 
+def ringed(flight, path):
+    """A review with rings spread evenly along the flight."""
+    with fishlidar.open_detections(flight) as opened:
+        stretch, last = Stretches(opened), opened.sizes["pulse"] - 100
+        rings = [
+            Drawn(**dict(stretch(first, first + 19)), top_m=[1], bottom_m=[5], kind="school")
+            for first in np.linspace(100, last, RINGS).astype(int)
+        ]
+    write_review(Review(drawn=rings), path)
+    return path
+
+
+def editor_with_rings(page, flight, folder):
+    review = ringed(flight, folder / "rings.review.json")
+    for when in ("first", "again", "again", "again"):
+        page.goto("about:blank")
+        with timed(f"editor, {RINGS:,} rings: opening, {when}", page):
+            server, url = serve(flight, "--review", review)
+            analyst = Analyst(page, url)
+        try:
+            with timed(f"editor, {RINGS:,} rings: measuring, {when}"):
+                page.wait_for_function("!editor.state.isMeasuring", timeout=600_000, polling=500)
+            analyst.press("j", "j")
+            for _ in range(5):
+                with timed(f"editor, {RINGS:,} rings: a verdict, and the next", page):
+                    analyst.press("a")
+        finally:
+            server.kill()
+            server.communicate()
+    with timed(f"applying a review of {RINGS:,} rings"), fishlidar.open_detections(flight) as opened:
+        apply_review(opened, review)
+
+
 def main():
     with TemporaryDirectory() as scratch, sync_playwright() as playwright:
         folder = Path(scratch)
@@ -93,6 +128,7 @@ def main():
         offline = OfflinePage(launch(playwright, find_chromium()))
         report(offline.page, flight, folder)
         editor(offline.page, flight, folder, pulses)
+        editor_with_rings(offline.page, flight, folder)
     for name, taken in times.items():
         print(f"{name:48} {min(taken):5.2f} to {max(taken):5.2f} s, median {np.median(taken):.2f}")
     if offline.problems:

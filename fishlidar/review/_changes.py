@@ -75,7 +75,7 @@ class Changes:
 
     def _judge(self, action: actions.Judge) -> Review:
         gone, verdicts = self._release(action.rows)
-        said, drawn = action.model_dump(include={"kind", "species", "note"}, exclude_none=True), []
+        said, drawn = action.model_dump(include={"kind", "species", "note"}, exclude_none=True), {}
         for row, target in zip(action.rows, self._targets(action.rows), strict=True):
             about, before = self._about(row) | said, self._outcome.matches.applied.get(row)
             if row not in self._outcome.drawn:
@@ -87,8 +87,11 @@ class Changes:
                     Verdict(**dict(one), verdict="reject") for one in self._originals([row])
                 ]
             else:
-                drawn.append(self._outcome.drawn[row].drawn.model_copy(update=about))
-        return self._changed(gone, verdicts=verdicts, drawn=drawn)
+                own = self._outcome.drawn[row].drawn
+                drawn[id(own)] = own.model_copy(update=about)
+        # A drawn target that is kept keeps its place, and so its row.
+        review = self._changed([one for one in gone if id(one) not in drawn], verdicts=verdicts)
+        return review.model_copy(update={"drawn": tuple(drawn.get(id(d), d) for d in review.drawn)})
 
     def _revert(self, action: actions.Revert) -> Review:
         """Every piece that was made from the same detections goes, or they could not come back."""

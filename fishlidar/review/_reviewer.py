@@ -85,6 +85,8 @@ class Reviewer:
         self.measurer = Measurer(flight, self.timeline, inputs, known or Measurements())
         self._matcher = Matcher(flight, self.timeline)
         self._last: Outcome | None = None
+        # Counts the outcomes in which more than verdicts changed.
+        self.reshapings = 0
 
     def outcome(self, review: Review, *, afresh: bool = False) -> Outcome:
         """If only verdicts differ from the last review's, only they are worked out again."""
@@ -118,6 +120,7 @@ class Reviewer:
             doubts["empty_ring"] += one.is_empty_ring
         matches = self._matches(review.verdicts, flight)
         self._last = Outcome(review, flight, track, drawn, removed, matches, doubts)
+        self.reshapings += 1
         return self._last
 
     def _redrawn(self, drawn: dict[int, Measured], outlines: Outlines, kinds: Ints) -> NDArray[Any]:

@@ -2,7 +2,8 @@
 
 import json
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -18,7 +19,8 @@ from fishlidar.core.paths import Paths, as_paths
 from fishlidar.core.variables import UNSEARCHED, Quality
 from fishlidar.display import _style
 from fishlidar.display._overview import REVIEW_FLAGS
-from fishlidar.display.editor._views import Views, Wanted
+from fishlidar.display.editor._rows import target_rows
+from fishlidar.display.editor._views import Views, Wanted, WantedCloseups
 from fishlidar.display.pages._map import map_data, movable_map
 from fishlidar.display.pages._page import add_outlines, new_outlines, new_plot, new_source, render
 from fishlidar.display.pages._server import TOKEN_HEADER, LoopbackServer, new_token
@@ -29,6 +31,8 @@ from fishlidar.review import REVIEW_ENDINGS, Action, Editing, review_files, summ
 T = TypeVar("T")
 
 _MAX_REQUEST_BYTES = 2**20
+# Long enough for a request that waits to take the lock.
+_PAUSE_S = 0.002
 _DOUBTFUL = Quality.SATURATED | Quality.TURN | Quality.BAD_TIME | Quality.NO_POSITION
 _FLAG_ROWS = {
     "not searched": int(UNSEARCHED),
@@ -45,6 +49,10 @@ class _Edit(Model):
 
 class _Pulse(Model):
     pulse: int
+
+
+class _Remembered(Model):
+    view: dict[str, Any]
 
 
 class Editor:
@@ -69,16 +77,20 @@ class Editor:
         if not self.path.absolute().parent.is_dir():
             raise OutputError(f"{self.path}: there is no such folder")
         self._opened, self._lock = open_detections(detections), threading.Lock()
+        self._preparing: threading.Thread | None = None
+        self._is_closed = False
         try:
-            self._editing = Editing(_with_track_loaded(self._opened), self.path, inputs)
+            self._editing = Editing(_with_track_loaded(self._opened), self.path, inputs, puts_off=True)
             others = [one for one in files if one != self.path]
             self.remarks = self._editing.take_in(others) if others else []
             self._views, token = Views(self._editing), new_token()
             page = self._page(detections.name, token).encode("utf-8", "replace")
             actions = {
-                "/state": self._answer(Model, lambda _: self._state()),
+                "/state": self._answer(Model, lambda _: self._state() | {"view": self._editing.session.view}),
                 "/view": self._answer(Wanted, self._view),
                 "/waveform": self._answer(_Pulse, lambda one: self._views.waveform(one.pulse)),
+                "/closeups": self._answer(WantedCloseups, self._views.closeups),
+                "/remember": self._answer(_Remembered, self._remember),
                 "/edit": self._answer(_Edit, self._edit),
             }
             self._server = LoopbackServer(
@@ -93,7 +105,6 @@ class Editor:
             self._opened.close()
             raise
         self.url = self._server.url
-        self._preparing: threading.Thread | None = None
 
     @property
     def summary(self) -> str:
@@ -101,6 +112,7 @@ class Editor:
 
     def close(self) -> None:
         self._server.close()
+        self._is_closed = True
         if self._preparing:
             self._preparing.join()
         with self._lock:
@@ -130,10 +142,25 @@ class Editor:
         with self._lock:
             view = self._views.view(wanted) | {"revision": self._editing.revision}
             # Not sooner, or it would hold up the first picture.
-            if self._preparing is None:
-                self._preparing = threading.Timer(0.5, self._views.prepare)
+            if not self._preparing or (self._editing.to_do and not self._preparing.is_alive()):
+                self._preparing = threading.Timer(0.5, self._prepare)
                 self._preparing.start()
         return view
+
+    def _prepare(self) -> None:
+        """Measure the drawn targets that were put off, one at a time between the page's requests."""
+        self._views.prepare()
+        while self._editing.to_do and not self._is_closed:
+            time.sleep(_PAUSE_S)
+            with self._lock:
+                if to_do := self._editing.to_do:
+                    to_do.pop()()
+                if not to_do:
+                    self._editing.catch_up()
+
+    def _remember(self, request: _Remembered) -> None:
+        with self._lock:
+            self._editing.remember(view=request.view)
 
     def _edit(self, request: _Edit) -> dict[str, Any]:
         with self._lock:
@@ -148,11 +175,13 @@ class Editor:
             edges = np.flatnonzero(np.diff(outcome.track.off_effort, prepend=False, append=False))
             return {
                 "revision": editing.revision,
-                "rows": self._views.rows(),
+                "rows": target_rows(outcome),
+                "shapes": editing.reviewer.reshapings,
+                "isMeasuring": bool(editing.to_do),
                 "offEffort": edges.reshape(-1, 2).tolist(),
                 "species": sorted(set(outcome.judged["detection_species"].values) - {""}),
-                "undo": editing.done[-1][0] if editing.done else None,
-                "redo": editing.undone[-1][0] if editing.undone else None,
+                **_next_step("undo", editing.done),
+                **_next_step("redo", editing.undone),
                 "summary": summary(outcome),
             }
 
@@ -182,6 +211,11 @@ class Editor:
             searched=flight.attrs["searched_channel"],
             has_positions=bool(chart),
         )
+
+
+def _next_step(way: str, steps: Sequence[Any]) -> dict[str, Any]:
+    words, pulses = (steps[-1].words, steps[-1].pulses) if steps else (None, None)
+    return {way: words, f"{way}Pulses": pulses}
 
 
 def _with_track_loaded(flight: xr.Dataset) -> xr.Dataset:

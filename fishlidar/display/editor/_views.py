@@ -6,13 +6,12 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from pydantic import Field
 
 from fishlidar.core.arrays import Floats, Mask
 from fishlidar.core.errors import InputError
 from fishlidar.core.model import Model
-from fishlidar.core.outlines import take_detections
+from fishlidar.core.outlines import Outlines, take_detections
 from fishlidar.core.variables import CANDIDATES, Kind
 from fishlidar.core.waveforms import profile_of
 from fishlidar.display import _style
@@ -26,8 +25,9 @@ from fishlidar.display._overview import (
     pulses_per_column,
     read_pooled,
 )
+from fishlidar.display.pages._closeups import Closeups
 from fishlidar.display.pages._page import pack
-from fishlidar.display.pages._track import packed_series, targets_json
+from fishlidar.display.pages._track import band_shapes, packed_series, targets_json
 from fishlidar.formats import kind_name
 from fishlidar.review import REDRAWN, Editing
 
@@ -49,6 +49,12 @@ class Wanted(Model):
     quantity: str
     candidates: bool = False
     chosen: tuple[int, ...] = Field((), max_length=1000)
+
+
+class WantedCloseups(Model):
+    rows: tuple[int, ...] = Field(max_length=1000)
+    # Whether to read the other channels from the inputs.
+    channels: bool = False
 
 
 class Views:
@@ -93,6 +99,7 @@ class Views:
             "signal": _packed(signal),
             "snr": _packed(snr),
             "series": packed_series(Columns.of(flight, size)),
+            "bands": band_shapes(flight),
             "middle": {name: value for name, value in place.items() if math.isfinite(value)},
             **self._targets(pulses, wanted.chosen),
             "candidates": self._candidates(pulses) if wanted.candidates else [],
@@ -129,6 +136,9 @@ class Views:
             if not set(needed) <= set(signal["channel"].values):
                 remark = f"To see {self.quantities[quantity]}, give the recordings with --inputs."
             elif quantity == RATIO:
+                # The floor's ratio would take up the whole range of colours.
+                floor = self._editing.outcome.flight["water_depth"].values[pulses, None]
+                signal = signal.where(~(signal["depth"].values >= floor)[:, None])
                 cross, co = (pool_mean(signal.sel(channel=one).values, size) for one in needed)
                 ratio = np.divide(
                     cross, co, out=np.full_like(co, np.nan), where=_is_lit(cross) & _is_lit(co)
@@ -204,28 +214,23 @@ class Views:
             },
         }
 
-    def rows(self) -> dict[str, list[Any]]:
-        """Of every target, what the navigator, the map and the keys for next and previous need."""
-        outcome = self._editing.outcome
-        flight: xr.Dataset = outcome.judged
-        status = np.select(
-            [
-                outcome.removed != "",
-                outcome.rejected,
-                *(flight[f"detection_{n}"].values for n in ("drawn", "accepted")),
-            ],
-            [outcome.removed, "rejected", "drawn", "accepted"],
-            "unreviewed",
-        )
-        columns = {
-            "status": status.tolist(),
-            "kind": list(map(kind_name, flight["detection_kind"].values)),
-        }
-        names = ("first_pulse", "last_pulse", "score", "probability", "longitude", "latitude")
-        for name in (one for one in names if f"detection_{one}" in flight):
-            values = flight[f"detection_{name}"].values.astype(float).round(5)
-            columns[name] = np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
-        return columns
+    def closeups(self, wanted: WantedCloseups) -> list[dict[str, Any]]:
+        flight = self._editing.outcome.flight
+        if not all(0 <= row < flight.sizes["detection"] for row in wanted.rows):
+            raise InputError("there is no such target")
+        closeups, outlines = Closeups(flight), Outlines(flight)
+        others = self._other_channels if wanted.channels else None
+        return [
+            closeups.cut(row, others=others) | {"shape": outlines[row].shape()}
+            for row in wanted.rows
+        ]
+
+    def _other_channels(self, pulses: slice) -> dict[str, Floats]:
+        is_short = pulses.stop - pulses.start <= _MOST_READ
+        if not is_short or (gated := self._measurer.signals.from_inputs(pulses)) is None:
+            return {}
+        names = [str(one) for one in gated["channel"].values if one != self._searched]
+        return {name: log_signal(gated["signal"].sel(channel=name).values) for name in names}
 
 
 def _is_lit(signal: Floats) -> Mask:

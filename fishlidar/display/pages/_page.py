@@ -37,6 +37,12 @@ SIGNAL_STEP = 0.025
 SNR_LEVELS = (-6.0, 0.5)
 
 KIND_COLOURS = {kind_name(kind): _style.KIND_COLOURS[kind] for kind in Kind}
+_PALETTES = {
+    "signal": _style.SIGNAL_PALETTE,
+    "snr": _style.SNR_PALETTE,
+    "unknown": [_style.NO_DATA_HATCH],
+    "floor": [_style.BOTTOM_COLOUR],
+}
 
 
 def render(template: str, plots: dict[str, Any], **values: Any) -> str:
@@ -52,6 +58,7 @@ def render(template: str, plots: dict[str, Any], **values: Any) -> str:
         bokeh=Markup(re.sub("</(script)", r"<\\/\1", library, flags=re.IGNORECASE)),
         plots=[json_item(layout, ID(target)) for target, layout in plots.items()],
         kind_colours=KIND_COLOURS,
+        palettes=_PALETTES,
         style=_style,
         **values,
     )
@@ -78,6 +85,14 @@ def to_levels(values: Floats, lowest: float, step: float) -> NDArray[np.uint8]:
     """Bytes in which 0 is unknown and n is `lowest + (n - 1) * step`."""
     levels = np.clip(np.rint((values - lowest) / step), 0, 254) + 1
     return np.nan_to_num(levels).astype(np.uint8)
+
+
+def pack_images(signal: Floats, snr: Floats, lowest: float) -> str:
+    """Two (column, row) images as one text, which `unpackImages` in closeup.js undoes."""
+    levels = to_levels(signal.T, lowest, SIGNAL_STEP).ravel()
+    # Neighbours along the track are alike, so their differences compress far better.
+    changes = np.diff(levels, prepend=np.uint8(0))
+    return pack(changes.tobytes() + to_levels(snr.T, *SNR_LEVELS).tobytes())
 
 
 def lowest_signal(limits: tuple[float, float]) -> float:

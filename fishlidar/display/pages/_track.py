@@ -12,6 +12,7 @@ from fishlidar.core.variables import Quality
 from fishlidar.display import _style
 from fishlidar.display._overview import REVIEW_FLAGS, Columns, gap_pulses
 from fishlidar.display.pages._page import (
+    SNR_LEVELS,
     add_gaps,
     add_image,
     add_outlines,
@@ -21,7 +22,7 @@ from fishlidar.display.pages._page import (
     new_source,
     pack,
 )
-from fishlidar.formats import detections_table
+from fishlidar.formats import BAND_NAMES, Bands, detections_table
 
 _BORDERS = {"min_border_left": 95, "min_border_right": 85}
 _AXIS_PX, _FLAG_ROW_PX = 62, 13
@@ -32,11 +33,12 @@ FLAG_NAMES = {
     },
     **{bit: name.replace("_", " ") for name, bit in REVIEW_FLAGS.items()},
 }
+_BAND_COLOURS = {"bad_data": "#e02020", "empty_water": "#20b0e0"}
 # What is painted over the echograms: its name, bit, colour and opacity.
 _COVERS = [
     *((FLAG_NAMES[flag], int(flag), colour, 0.85) for flag, colour in _style.COVER_COLOURS.items()),
     ("off effort", REVIEW_FLAGS["off_effort"], "#ffffff", 0.3),
-    ("bad data", REVIEW_FLAGS["bad_data"], "#e02020", 0.35),
+    ("bad data", REVIEW_FLAGS["bad_data"], _BAND_COLOURS["bad_data"], 0.35),
 ]
 # The echograms show these themselves, so they need no row under them.
 PAINTED_FLAGS = sum(REVIEW_FLAGS.values()) | Quality.LAND | Quality.CLOUD | Quality.AFTER_GAP
@@ -70,6 +72,7 @@ def along_track(pulses: int, flag_names: list[str]) -> Any:
     lines = ("alpha", "low", "high", "penetration", "bottom", "corrected", "water")
     series = new_source("series", "x", "left", "right", *lines)
     covers = new_source("covers", "left", "right", "colour", "opacity")
+    bands = new_source("bands", "xs", "ys", "colour")
     for plot in (signal, snr):
         add_image(plot, is_snr=plot is snr)
         if plot is snr:
@@ -80,12 +83,15 @@ def along_track(pulses: int, flag_names: list[str]) -> Any:
             "line_color": None,
         }
         plot.quad("left", "right", -1, 1e3, source=covers, **shade)
+        plot.patches("xs", "ys", source=bands, color="colour", fill_alpha=0.35)
         plot.line("x", "bottom", source=series, color=_style.BOTTOM_COLOUR, line_width=2)
         plot.line("x", "corrected", source=series, color=_style.CORRECTED_BOTTOM_COLOUR, width=2)
         plot.js_on_event("tap", announce("track-clicked"))
     snr.line("x", "penetration", source=series, color=_style.BAND_COLOUR, line_dash="dotted")
     add_outlines(snr, new_outlines("outlines"))
     add_outlines(signal, new_outlines("signal_outlines"), halo=True)
+    verdicts = new_source("verdicts", "x", "y", "text", "colour")
+    snr.text("x", "y", "text", source=verdicts, color="colour", x_offset=2, text_baseline="top")
 
     alpha = panel("alpha", _style.ALPHA_LABEL, height=70)
     alpha.quad("left", "right", "high", "low", source=series, color=_style.BAND_COLOUR)
@@ -117,12 +123,27 @@ def track_data(flight: xr.Dataset, flag_rows: list[int]) -> dict[str, Any]:
         "maxOutlines": _style.MAX_OUTLINES,
         "maxGapLines": _style.MAX_GAP_LINES,
         "snrLimits": _style.SNR_LIMITS,
+        "snrLevels": SNR_LEVELS,
+        "searched": flight.attrs["searched_channel"],
         "unit": "" if flight.attrs.get("linear") else "A",
         "flagRows": flag_rows,
         "flagNames": FLAG_NAMES,
         "correctedFlag": REVIEW_FLAGS["bottom_corrected"],
         "covers": _COVERS,
     }
+
+
+def band_shapes(flight: xr.Dataset) -> list[dict[str, Any]]:
+    """The bands that a review marks in these pulses, which are counted from the first."""
+    return [
+        {
+            "name": name.replace("_", " "),
+            "colour": _BAND_COLOURS[name],
+            "corners": (band.polygon().astype(float) + np.array([0.5, 0])).clip(max=[np.inf, 1e3]).round(2).tolist(),
+        }
+        for name in BAND_NAMES
+        for band in Bands(flight, name)
+    ]
 
 
 def packed_series(columns: Columns) -> dict[str, str]:

@@ -10,18 +10,19 @@ import numpy as np
 
 from fishlidar.core.version import __version__
 from fishlidar.display._overview import Columns
-from fishlidar.display.pages._map import map_data
+from fishlidar.display.pages._map import map_data, movable_map
 from fishlidar.display.pages._page import check_page, pack, render, save_page
 from fishlidar.display.pages._track import (
     FLAG_NAMES,
     PAINTED_FLAGS,
+    along_track,
+    band_shapes,
     packed_series,
     targets_json,
     track_data,
 )
 from fishlidar.display.report import _text as text
 from fishlidar.display.report._images import overview_pulses, report_images
-from fishlidar.display.report._plots import report_plots
 from fishlidar.formats import describe_targets, open_detections
 from fishlidar.review import Outcome, Reviews, review_files, review_outcome
 
@@ -73,6 +74,7 @@ def _page(outcome: Outcome, source: Path, earlier: str) -> str:
     data = track_data(flight, flags) | {
         "series": packed_series(columns),
         "detections": pack(targets_json(flight, removed=outcome.removed).encode()),
+        "bands": band_shapes(flight),
         "map": chart,
         "review": pack(review),
         # Names the verdicts that the browser keeps, so that no other report takes them up.
@@ -80,10 +82,12 @@ def _page(outcome: Outcome, source: Path, earlier: str) -> str:
         "verdictFileName": f"{source.stem}.verdicts.json",
     }
     data["images"] = report_images(flight, _BUDGET_BYTES - len(json.dumps(data)))
-    labels = [FLAG_NAMES[flag] for flag in flags]
+    plots = {"track-plots": along_track(flight.sizes["pulse"], [FLAG_NAMES[one] for one in flags])}
+    if chart:
+        plots["map-plot"] = movable_map(height=330)
     return render(
         "report.html",
-        report_plots(flight.sizes["pulse"], labels, has_positions=bool(chart)),
+        plots,
         data=data,
         name=source.name,
         has_positions=bool(chart),

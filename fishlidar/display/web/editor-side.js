@@ -1,6 +1,6 @@
 const AIR_SHOWN_M = 3;
 
-/** The whole flight as a strip, with its targets, its off-effort track and the part in view. */
+/** The whole flight as a strip, with its targets, what is seen or off effort, and the part in view. */
 class Navigator {
   constructor(editor) {
     this.editor = editor;
@@ -15,7 +15,8 @@ class Navigator {
   }
 
   draw() {
-    const { flight, rows, state, track } = this.editor;
+    const { flight, rows, state, track, memory } = this.editor;
+    if (!state) return;
     const { clientWidth: width, clientHeight: height } = this.canvas;
     const pen = Object.assign(this.canvas, { width, height }).getContext("2d");
     const span = (first, end, least) => {
@@ -26,7 +27,8 @@ class Navigator {
       pen.fillStyle = colour;
       pen.fillRect(left, top, pixels, tall);
     };
-    fill("#e4e8ed", [0, width], 0, height);
+    fill("#c3cad3", [0, width], 0, height);
+    for (const [first, end] of memory.seen) fill("#f4f6f8", span(first, end, 1), 0, height);
     for (const [first, end] of state.offEffort) fill("#f0b4b4", span(first, end, 1), 0, height);
     for (const row of rows.filter((each) => !isGone(each))) {
       const [top, tall] = { school: [2, 11], layer: [18, 2] }[row.kind] ?? [13, 5];
@@ -86,22 +88,45 @@ class TargetPanel {
       editor.judge({ verdict: "accept", kind: event.target.value });
     });
     for (const name of ["species", "note"]) {
-      byId(name).addEventListener("change", (event) => editor.judge({ [name]: event.target.value.trim() }));
+      // Text belongs to the target that is chosen once the keys pressed before it have been done.
+      byId(name).addEventListener("input", () => {
+        if (this.typed) return;
+        const typed = (this.typed = { name });
+        editor.inTurn(() => (typed.rows = editor.chosen));
+      });
+      byId(name).addEventListener("blur", () => this.keep());
     }
+    addEventListener("pagehide", () => {
+      const action = this.typed?.rows?.length && this.action(this.typed);
+      if (action) editor.post("edit", { revision: editor.state.revision, action }, { keepalive: true });
+    });
+  }
+
+  action({ name, rows, text = byId(name).value }) {
+    return { do: "judge", rows, [name]: text.trim() };
+  }
+
+  keep() {
+    const { editor, typed } = this;
+    if (!typed) return;
+    [typed.text, this.typed] = [byId(typed.name).value, null];
+    editor.inTurn(async () => {
+      if (typed.rows.length) return editor.send(this.action(typed));
+      editor.say(`No target is chosen, so “${typed.text}” was not kept.`, "warning");
+      this.draw();
+    });
   }
 
   draw() {
     const { chosen, candidate, rows, state } = this.editor;
-    const target = this.editor.target(chosen[0]);
-    byId("actions").hidden = !target;
-    byId("restore").hidden = !candidate;
+    const [target, row] = [this.editor.target(chosen.at(-1)), rows[chosen.at(-1)]];
     byId("merge").disabled = chosen.length < 2;
     byId("names").replaceChildren(...state.species.map((name) => new Option(name)));
-    const [title, ...lines] = candidate ? this.ofCandidate(candidate) : this.ofTarget(target, rows[chosen[0]]);
+    const [title, ...lines] = candidate ? this.ofCandidate(candidate) : this.ofTarget(target, row);
     byId("chosen").replaceChildren(...title);
-    byId("details").replaceChildren(...lines.map((line) => element("div", line)));
-    for (const name of target ? ["kind", "species", "note"] : []) {
-      if (document.activeElement !== byId(name)) byId(name).value = target[name];
+    byId("details").replaceChildren(...lines.map((line) => (typeof line === "string" ? element("div", line) : line)));
+    for (const name of ["kind", "species", "note"]) {
+      if (this.typed?.name !== name) byId(name).value = target?.[name] ?? "";
     }
   }
 
@@ -109,13 +134,13 @@ class TargetPanel {
     return [
       [`Rejected candidate: ${kindLabel(kind)}`],
       `${fixed(top_m, 1)} to ${fixed(bottom_m, 1)} m deep, SNR ${fixed(snr, 1)}`,
-      `Rejected by the rule “${reason}”.`,
+      `Rejected by the rule “${reason}”. Accept it to restore it as a drawn target.`,
     ];
   }
 
   ofTarget(target, row) {
     const { length } = this.editor.chosen;
-    if (!target) return [["No target is chosen"], "Click an outline, or press J for the next one."];
+    if (!target || !row) return [["No target is chosen"], "Click an outline, or press J for the next one."];
     if (length > 1) return [[`${length} targets are chosen`], "Merge them, or judge them all at once."];
     const [file, place, ...measures] = describeTarget(target);
     const echo = target.echo === null ? "echo not measurable" : `echo ${target.echo.toExponential(2)}`;
@@ -123,11 +148,18 @@ class TargetPanel {
     if (Number.isFinite(target.probability)) score.push(`probability ${fixed(target.probability, 2)}`);
     return [
       [swatch(row.kind), `No. ${target.detection}: ${kindLabel(row.kind)}, ${row.status}`],
-      `${fixed(target.top_m, 1)} to ${fixed(target.bottom_m, 1)} m deep, ${fixed(target.length_m, 0)} m long`,
-      ...(target.doubt ? [`In doubt: ${doubtLabel(target)}`] : []),
-      [...score, `contrast ${fixed(target.contrast, 2)}`, echo, ...measures].join(" · "),
-      place,
-      file,
+      [`${fixed(target.top_m, 1)} to ${fixed(target.bottom_m, 1)} m deep`, `${fixed(target.length_m, 0)} m long`, ...score].join(" · "),
+      ...this.cautions(target, row),
+      [`contrast ${fixed(target.contrast, 2)}`, echo, ...measures, place, file].join(" · "),
     ];
+  }
+
+  cautions(target, { isEmptyRing, unmeasured }) {
+    const cautions = [
+      target.doubt && `In doubt: ${doubtLabel(target)}`,
+      isEmptyRing && "Nothing in this ring stands above the water, so it is kept as drawn.",
+      unmeasured >= 0.05 && `${fixed(100 * unmeasured, 0)}% of what was drawn is floor or unsearched, and was not measured.`,
+    ];
+    return cautions.filter(Boolean).map((words) => element("mark", words));
   }
 }

@@ -1,6 +1,8 @@
 const DRAG_PX = 4;
-const ALONG_ONLY = ["no_bottom", "bad_data", "off_effort", "reset"];
+const ALONG_ONLY = ["no_bottom", "bad_data", "empty_water", "off_effort", "reset"];
 const ENCLOSING = ["draw", "extend", "trim"];
+// With Shift, these hold only within a box.
+const BANDED = ["bad_data", "empty_water"];
 const NEEDS_A_TARGET = ["extend", "trim", "split"];
 // A handle moves these sides of the chosen target's box. The middle one moves them all.
 const HANDLES = [["left"], ["right"], ["top"], ["bottom"], ["left", "right", "top", "bottom"]];
@@ -34,7 +36,7 @@ class Tools {
       if (button.dataset.tool === name) this.help = button.title;
     }
     this.surface.style.cursor = name === "choose" ? "default" : "crosshair";
-    this.editor.say(this.help);
+    this.editor.say();
     this.drawHandles();
   }
 
@@ -58,8 +60,9 @@ class Tools {
   }
 
   handles() {
-    const { chosen } = this.editor;
-    if (this.name !== "choose" || chosen.length !== 1) return [];
+    // They would hide a target that is being judged. A click on it brings them.
+    const { chosen, isStepping } = this.editor;
+    if (isStepping || this.name !== "choose" || chosen.length !== 1) return [];
     const target = this.editor.target(chosen[0]);
     if (!target || target.last_pulse + 1 - target.first_pulse < 12 * this.editor.track.pulsesPerPixel) return [];
     const box = boxOf(target);
@@ -115,12 +118,16 @@ class Tools {
     return box;
   }
 
+  isBand(drag) {
+    return Boolean(BANDED.includes(this.name) && drag.isBox && drag.start.panel);
+  }
+
   points(drag) {
     if (drag.handle) return boxPoints(this.dragged(drag));
     const [start, end] = [drag.start, drag.places.at(-1)];
     const along = { left: start.x, right: end.x };
+    if (this.isBand(drag) || (ENCLOSING.includes(this.name) && drag.isBox)) return boxPoints({ ...along, top: start.y, bottom: end.y });
     if (ALONG_ONLY.includes(this.name)) return boxPoints({ ...along, top: model("depth").end, bottom: model("depth").start });
-    if (ENCLOSING.includes(this.name) && drag.isBox) return boxPoints({ ...along, top: start.y, bottom: end.y });
     return drag.places.map(({ x, y }) => [x, y]);
   }
 
@@ -131,7 +138,7 @@ class Tools {
     const { start, places, handle } = drag;
     const rows = editor.chosen;
     if (!drag.hasMoved) {
-      if (start.panel) editor.pick(start, event.shiftKey);
+      if (start.panel) editor.inTurn(() => editor.pick(start, event.shiftKey));
     } else if (handle) {
       await editor.edit({ do: "stretch", rows, points: this.points(drag) });
     } else if (NEEDS_A_TARGET.includes(name) && rows.length !== 1) {
@@ -140,7 +147,8 @@ class Tools {
       const [across, down] = ["clientX", "clientY"].map((axis) => Math.abs(places.at(-1)[axis] - start[axis]));
       await editor.edit({ do: across > down ? "split_down" : "split_along", rows, points: this.points(drag) });
     } else if (name !== "choose") {
-      await editor.edit({ do: name, rows: NEEDS_A_TARGET.includes(name) ? rows : [], points: this.points(drag) });
+      const about = NEEDS_A_TARGET.includes(name) ? { rows } : { exact: this.isBand(drag) };
+      await editor.edit({ do: name, ...about, points: this.points(drag) });
     }
     if (!this.drag) setRows("sketch", []);
   }

@@ -1,5 +1,9 @@
 const unpackFloats = async (text) => new Float32Array((await unpack(text)).buffer);
 const isGone = ({ status }) => !["unreviewed", "accepted", "drawn"].includes(status);
+const VERDICTS = { accepted: "accept", drawn: "accept", rejected: "reject" };
+// With this many pulses in view round it, a target of one pulse can be seen in the track.
+const FRAMED_PULSES = 150;
+const MEASURING_MS = 1500;
 const CANDIDATE_COLOUR = "#ff9d2e";
 const LOST = "The editor has stopped, so nothing more can be saved. Every earlier edit is in the file. Run fishlidar review again.";
 
@@ -8,26 +12,34 @@ class Editor {
   chosen = [];
   candidate = null;
   edits = Promise.resolve();
+  closeups = new Map();
 
   async open() {
     this.flight = embedded("flight");
     const [state] = await Promise.all([this.ask("state", {}), showPlots()]);
     this.track = new TrackView(this, (...wanted) => this.view(...wanted));
+    this.memory = new Memory(this, state.view);
     this.navigator = new Navigator(this);
     this.waveform = new WaveformView(this);
+    this.closeup = new CloseupView(this);
+    this.gallery = new Gallery(this);
     this.panel = new TargetPanel(this);
     this.tools = new Tools(this);
-    this.map = this.flight.map && new MapView(this.flight.map, (row) => this.goTo(row));
-    this.listen();
+    this.map = this.flight.map && new MapView(this.flight.map, (row) => this.choose(row));
     this.take(state);
-    this.track.frameOn(0, this.track.pixels);
+    listenToKeys(this);
+    this.memory.restore();
     await this.draw();
+  }
+
+  post(path, request, options) {
+    const { headers } = this.flight;
+    return fetch(path, { method: "POST", headers, body: JSON.stringify(request), ...options }).catch(() => null);
   }
 
   /** The server's answer; undefined, with a message, if it refuses or is gone. */
   async ask(path, request) {
-    const { headers } = this.flight;
-    const answer = await fetch(path, { method: "POST", headers, body: JSON.stringify(request) }).catch(() => null);
+    const answer = await this.post(path, request);
     if (answer?.ok) return answer.json();
     const fault = answer?.status === 500 && "fishlidar met a fault of its own, which its terminal shows";
     const refusal = answer?.status === 400 ? await answer.text() : fault;
@@ -35,7 +47,7 @@ class Editor {
   }
 
   /** With no text, the tool's own help. */
-  say(text = this.tools?.help, level = "") {
+  say(text = this.gallery?.isOpen ? byId("gallery").dataset.help : this.tools?.help, level = "") {
     if (byId("message").className !== "lost") Object.assign(byId("message"), { textContent: text, className: level });
   }
 
@@ -50,105 +62,221 @@ class Editor {
     if (remark || this.remark) this.say(remark || undefined, remark && "warning");
     this.remark = remark;
     // After the track has drawn it.
-    setTimeout(() => this.drawBeside());
+    setTimeout(() => this.drawOverTrack());
     return view;
   }
 
+  /** Take up what was changed elsewhere. Drawn targets may then have other rows. */
   async refresh() {
     const state = await this.ask("state", {});
-    if (state && state.revision !== this.state.revision) this.take(state, []);
+    if (!state) return;
+    if (state.revision === this.state.revision) return this.watch(state);
+    this.take(state, this.chosen.filter((index) => this.rows[index].status !== "drawn"));
+    return true;
+  }
+
+  /** While the server measures drawn targets, look now and then whether it has done. */
+  watch({ isMeasuring }) {
+    clearTimeout(this.measuring);
+    const look = async () => (await this.refresh()) && this.inTurn(() => this.draw());
+    if (isMeasuring) this.measuring = setTimeout(look, MEASURING_MS);
   }
 
   take(state, chosen = this.chosen) {
+    const [columns, before] = [Object.entries(state.rows), this.rows ?? []];
+    const hasSameTargets = state.shapes === this.state?.shapes;
     this.state = state;
-    byId("order").querySelector("[value=unlikely]").hidden = !state.rows.probability;
-    const columns = Object.entries(state.rows);
-    this.rows = state.rows.status.map((_, index) => {
-      const row = { index };
-      for (const [name, values] of columns) row[name] = values[index];
+    // The list holds on to the rows, and keeps its order while only verdicts change.
+    this.rows = state.rows.status.map((_, detection) => {
+      const row = hasSameTargets ? before[detection] : { detection };
+      for (const [name, values] of columns) row[name] = values[detection];
       return row;
     });
     this.chosen = chosen.filter((index) => this.rows[index] && this.rows[index].status !== "redrawn");
+    if (!hasSameTargets) {
+      const isListed = ({ status }) => status === "unreviewed" || status in VERDICTS;
+      this.targets = this.rows.filter(isListed).sort((one, other) => other.score - one.score);
+      this.closeups = new Map();
+      this.list ??= new ListView(this);
+      this.list.arrange();
+    }
     for (const name of ["undo", "redo"]) {
       Object.assign(byId(name), { disabled: !state[name], title: state[name] ? `${name} ${state[name]}` : "" });
     }
-    byId("summary").textContent = state.summary;
+    Object.assign(byId("summary"), { textContent: state.summary, title: state.summary });
     this.navigator.draw();
-    this.map?.draw(this.rows.filter((row) => !isGone(row)), (row) => row.kind);
+    this.drawProgress();
+    this.watch(state);
   }
 
+  /** All that is known of a chosen target. */
   target(index) {
     return this.track.view?.targets.find((each) => each.detection === index);
   }
 
-  look({ detection, kind }) {
-    const row = this.rows[detection];
-    return { kind, isGone: !row || isGone(row), isChosen: this.chosen.includes(detection) };
+  look({ detection }) {
+    const row = this.rows[detection] ?? { kind: "other" };
+    const isChosen = this.chosen.includes(detection);
+    return { kind: row.kind, note: row.note, verdict: VERDICTS[row.status], isGone: isGone(row), isChosen };
+  }
+
+  /** Their close-ups, from the stored pictures; undefined if the server gives none. */
+  async closeupsOf(targets) {
+    const known = this.closeups;
+    const missing = targets.filter((each) => !known.has(each));
+    const made = missing.length ? await this.fetchCloseups(missing, false) : [];
+    made?.forEach((closeup, at) => known.set(missing[at], closeup));
+    return made && targets.map((each) => known.get(each));
+  }
+
+  async fetchCloseups(targets, channels) {
+    const cuts = await this.ask("closeups", { rows: targets.map((each) => each.detection), channels });
+    return cuts && Promise.all(cuts.map((cut, at) => Closeup.of(cut, { ...targets[at], shape: cut.shape }, this.flight)));
+  }
+
+  /** The other channels must be read from the recordings, so they follow when they are ready. */
+  async drawCloseup() {
+    const target = this.rows[this.chosen.at(-1)];
+    const [closeup] = (target && (await this.closeupsOf([target]))) ?? [];
+    this.closeup.show(closeup);
+    if (closeup && !closeup.isWhole) this.reading = Promise.resolve(this.reading).then(() => this.complete(closeup));
+  }
+
+  async complete(closeup) {
+    if (closeup !== this.closeup.closeup || closeup.isWhole) return;
+    const [whole] = (await this.fetchCloseups([closeup.target], true)) ?? [];
+    Object.assign(closeup, whole, { isWhole: true });
+    this.closeup.paint();
   }
 
   async draw() {
-    await this.track.draw();
-    this.drawBeside();
+    await Promise.all([this.track.draw(), this.drawCloseup(), this.gallery.draw()]);
+    this.drawOverTrack();
+    this.list.scrollToChosen();
+    if (!this.chosen.length) this.map?.draw(this.rows.filter((row) => !isGone(row)), (row) => row.kind);
+    this.memory.soon();
   }
 
   /** All that follows from the view but the track's own panels. */
-  drawBeside() {
+  drawOverTrack() {
     const { view } = this.track;
     if (!view) return;
     const margin = this.track.pulsesPerPixel;
     const isChosen = (each) => JSON.stringify(each) === JSON.stringify(this.candidate);
     const outline = (each) => ({ ...outlineOf(each, { isChosen: isChosen(each) }, margin), colour: CANDIDATE_COLOUR });
     setRows("candidates", (view.candidates ?? []).map(outline));
-    this.map?.ring(view.middle);
+    if (!this.chosen.length) this.map?.ring(view.middle);
     this.tools.drawHandles();
     this.panel.draw();
+  }
+
+  drawProgress() {
+    byId("progress").textContent = `${this.list.progress} · ${Math.floor(100 * this.memory.share)}% of the track seen`;
   }
 
   point(place) {
     if (!this.track.view) return;
     this.track.describe(place);
-    this.waveform.show(place);
+    if (!this.chosen.length) this.waveform.show(place);
+  }
+
+  /** A verdict moves on only while the analyst `isStepping` through the targets. */
+  select(chosen, { candidate = null, isStepping = false } = {}) {
+    Object.assign(this, { chosen, candidate, isStepping });
+    this.say();
+    return this.draw();
   }
 
   pick(place, isAdded) {
     const target = this.track.targetAt(place);
     const candidate = this.track.targetAt(place, this.track.view.candidates ?? []);
-    this.candidate = candidate && (!target || target.kind === "layer") ? candidate : null;
-    const index = this.candidate ? undefined : target?.detection;
+    if (candidate && (!target || target.kind === "layer")) return this.select([], { candidate });
+    return this.pickRow(target?.detection, isAdded);
+  }
+
+  pickRow(index, isAdded) {
     const others = isAdded ? this.chosen.filter((each) => each !== index) : [];
     const isDropped = index === undefined || (isAdded && this.chosen.includes(index));
-    this.chosen = isDropped ? others : [...others, index];
-    this.say();
-    this.track.drawOutlines();
-    this.drawBeside();
+    if (this.gallery.isOpen && !isDropped) this.frame([this.rows[index]]);
+    return this.select(isDropped ? others : [...others, index]);
   }
 
-  async goTo(row) {
-    [this.chosen, this.candidate] = [[row.index], null];
+  choose(target) {
+    return this.inTurn(() => this.goTo([target]));
+  }
+
+  /** Start on the list, as it has now been sorted. */
+  begin() {
+    this.gallery.first = 0;
+    return this.inTurn(() => this.select([]));
+  }
+
+  frame(targets) {
+    const [first, end] = extent(targets.flatMap((each) => [each.first_pulse, each.last_pulse + 1]));
+    this.track.frameOn((first + end) / 2, Math.max((end - first) * (end - first > 1000 ? 1.2 : 3), FRAMED_PULSES));
+  }
+
+  goTo(targets, isStepping = true) {
+    this.frame(targets);
+    if (this.gallery.isOpen) this.list.include(targets[0]);
+    return this.select(targets.map((each) => each.detection), { isStepping });
+  }
+
+  /** Go so many places down the list; or to its first open target, if none in it is chosen. */
+  async step(steps) {
+    const { list, gallery } = this;
+    const start = gallery.isOpen ? gallery.first : 0;
+    const next = list.place < 0 ? (list.nextOpen(start) ?? list.rows[start]) : list.neighbour(steps);
+    const isLast = !next || this.look(next).isChosen;
+    if (next) await this.goTo([next]);
+    if (isLast) this.say(`There is no ${steps > 0 ? "later" : "earlier"} target in the list.`);
+  }
+
+  showGallery(isOpen) {
+    byId("gallery").hidden = !isOpen;
+    byId("gallery-button").setAttribute("aria-pressed", isOpen);
+    if (isOpen) this.tools.use("choose");
+    else this.say();
+  }
+
+  toggleGallery() {
+    this.showGallery(!this.gallery.isOpen);
+    return this.chosen.length ? this.goTo([this.rows[this.chosen.at(-1)]], this.isStepping) : this.select([]);
+  }
+
+  turnPage(pages) {
+    this.gallery.first += pages * this.gallery.size;
+    return this.select([]);
+  }
+
+  pageTrack(pages) {
     const { start, end } = this.track.along;
-    const length = row.last_pulse + 1 - row.first_pulse;
-    const span = clamp(end - start, Math.min(1.2 * length, 6000), Math.max(4 * length, this.track.pixels));
-    const isInSight = row.first_pulse > start + span / 20 && row.last_pulse < end - span / 20;
-    if (!isInSight || span !== end - start) this.track.frameOn(row.first_pulse + length / 2, span);
-    await this.draw();
+    this.memory.see();
+    this.track.frameOn((start + end) / 2 + pages * (end - start));
+    return this.select([]);
   }
 
-  /** Go to the next target of those that the menu names, or to the one before. */
-  async step(direction, from = this.rows[this.chosen[0]]) {
-    const order = byId("order").value;
-    const isWanted = {
-      all: (row) => row.status !== "redrawn",
-      schools: (row) => (row.kind === "school" || Boolean(row.doubt)) && !isGone(row),
-    }[order] ?? ((row) => row.status === "unreviewed");
-    // What the model did not judge comes last.
-    const ranks = { best: (row) => -row.score, unlikely: (row) => row.probability ?? 2 };
-    const rank = ranks[order] ?? ((row) => row.first_pulse);
-    const compare = (one, other) => direction * (rank(one) - rank(other) || one.index - other.index);
-    const edge = this.track.along[direction > 0 ? "start" : "end"];
-    from ??= { index: -1, first_pulse: edge, score: direction * Infinity, probability: -direction * Infinity };
-    const [next] = this.rows.filter((row) => isWanted(row) && compare(row, from) > 0).sort(compare);
-    if (next) await this.goTo(next);
-    else this.say(`There is no ${direction > 0 ? "later" : "earlier"} target of those in the menu.`);
+  /** At one pulse to a pixel, with a little of what has been seen so that nothing is cut in two. */
+  pageToUnseen() {
+    const { track, memory } = this;
+    memory.see();
+    const first = memory.unseenFrom(Math.round(track.along.start));
+    if (first === undefined) return this.say("You have seen the whole track.");
+    track.frameOn(first + 0.46 * track.pixels, track.pixels);
+    return this.select([]);
+  }
+
+  isInSight(target) {
+    return this.gallery.isOpen ? this.gallery.shown.includes(target) : this.track.holds(target);
+  }
+
+  /** Whether enough targets are chosen, and all are in sight. If they are not, they are fetched. */
+  async hasInSight(least = 1) {
+    const targets = this.chosen.map((index) => this.rows[index]);
+    if (targets.length < least) return this.say(`First choose ${least > 1 ? "two targets or more" : "a target"}.`, "warning");
+    if (targets.every((each) => this.isInSight(each))) return true;
+    await this.goTo(targets, this.isStepping);
+    this.say("Not done, as the target was out of sight. Look, and press the key again.", "warning");
   }
 
   /** Run `task` after every edit that was asked for before it, so that quick keys keep their order. */
@@ -163,95 +291,82 @@ class Editor {
     return this.inTurn(() => this.send(action, action.rows?.length ? revision : undefined));
   }
 
-  async send(action, revision = this.state.revision) {
+  /** Gives the new state, if the edit was made. Nothing is drawn yet. */
+  async request(action, revision = this.state.revision) {
     const slow = setTimeout(() => this.say("Working…"), 400);
     const state = await this.ask("edit", { revision, action });
     clearTimeout(slow);
-    if (state) {
-      // Rows after the detections' are numbered afresh when one of them goes.
-      const lasts = (index) => this.rows[index].status !== "drawn" || state.rows.status.length === this.rows.length;
-      this.take(state, state.made.length ? state.made.slice(-1) : this.chosen.filter(lasts));
-      this.candidate = null;
-      this.say();
-    }
-    await this.draw();
-    return Boolean(state);
+    if (!state) return;
+    // Rows after the detections' are numbered afresh when one of them goes.
+    const lasts = (index) => this.rows[index].status !== "drawn" || state.rows.status.length === this.rows.length;
+    this.take(state, state.made.length && action.do !== "judge" ? state.made.slice(-1) : this.chosen.filter(lasts));
+    this.candidate = null;
+    this.say();
+    return state;
   }
 
-  judge(said, { movesOn = false } = {}) {
-    // Text belongs to the target that was chosen while it was typed.
-    const typedFor = "verdict" in said ? null : this.chosen;
+  async send(action, revision) {
+    await this.request(action, revision);
+    await this.draw();
+  }
+
+  /** Undo or redo, and show what that was about. */
+  async retrace(way) {
+    const [words, pulses] = [this.state[way], this.state[`${way}Pulses`]];
+    if (!words) return this.say(`There is nothing to ${way}.`);
+    const state = await this.request({ do: way });
+    if (!state) return this.draw();
+    const targets = state.made.map((index) => this.rows[index]).filter((row) => row && row.status !== "redrawn");
+    const track = pulses && { first_pulse: pulses[0], last_pulse: pulses[1] };
+    // A page of verdicts is shown as it was given, and none of it is chosen.
+    if (targets.length > 1 && this.gallery.isOpen) {
+      this.list.include(targets[0]);
+      this.gallery.first = this.list.rows.indexOf(targets[0]);
+      await this.select([]);
+    } else if (targets.length && this.isInSight(targets[0]) && !this.isStepping) {
+      await this.select([targets[0].detection]);
+    } else if (targets.length) {
+      await this.goTo(targets.slice(0, 1), this.isStepping);
+    } else {
+      if (track) this.showGallery(false);
+      if (track && !this.track.holds(track)) this.frame([track]);
+      await this.select([]);
+    }
+    this.say(`${way === "undo" ? "Undone" : "Redone"}: ${words}${targets.length > 1 ? `, on ${targets.length} targets` : ""}.`);
+  }
+
+  judge(said) {
     return this.inTurn(async () => {
-      const [rows, from] = [typedFor ?? this.chosen, this.rows[this.chosen[0]]];
-      if (!rows.length) return this.say("First choose a target.", "warning");
-      const isDone = await this.send({ do: "judge", rows, ...said });
-      if (isDone && movesOn && from.status === "unreviewed" && this.wasStepping) await this.step(1, from);
+      if (!(await this.hasInSight())) return;
+      const { list, chosen } = this;
+      const [place, movesOn] = [list.place, this.isStepping && this.rows[chosen[0]].status === "unreviewed"];
+      const isDone = await this.request({ do: "judge", rows: chosen, ...said });
+      const next = isDone && movesOn && list.nextOpen(place + 1);
+      await (next ? this.goTo([next]) : this.draw());
+      if (isDone && movesOn && !next) this.say("Every target in the list has a verdict.");
     });
+  }
+
+  /** Give one verdict to all on the gallery's page that have none, and turn to the next such page. */
+  async judgePage(verdict) {
+    const { gallery, list } = this;
+    if (!gallery.isOpen) return this.say("Shift judges a page of the gallery. Press L to open it.", "warning");
+    const rows = gallery.shown.filter((each) => each.status === "unreviewed").map((each) => each.detection);
+    if (rows.length && !(await this.request({ do: "judge", rows, verdict }))) return this.draw();
+    const next = list.nextOpen(gallery.first);
+    if (next) gallery.first = list.rows.indexOf(next);
+    await this.select([]);
+    this.say(`${rows.length} ${verdict}ed.${next ? "" : " Every target in the list has a verdict."}`);
   }
 
   accept() {
     const { candidate } = this;
-    if (!candidate) return this.judge({ verdict: "accept" }, { movesOn: true });
-    return this.edit({ do: "draw", kind: candidate.kind, points: boxPoints(boxOf(candidate)) });
-  }
-
-  listen() {
-    const { track } = this;
-    const pan = (share) => track.frameOn((0.5 + share) * track.along.end + (0.5 - share) * track.along.start);
-    const step = (direction) => {
-      this.wasStepping = true;
-      this.inTurn(() => this.step(direction));
-    };
-    const onChosen = (name, least) => this.chosen.length >= least && this.edit({ do: name, rows: this.chosen });
-    const reject = () => this.judge({ verdict: "reject" }, { movesOn: true });
-    const moves = {
-      arrowleft: () => pan(-0.5),
-      arrowright: () => pan(0.5),
-      "+": () => track.zoom(1 / 2),
-      "=": () => track.zoom(1 / 2),
-      "-": () => track.zoom(2),
-    };
-    const keys = {
-      ...moves,
-      j: () => step(1),
-      k: () => step(-1),
-      a: () => this.accept(),
-      r: reject,
-      delete: reject,
-      c: () => onChosen("revert", 1),
-      m: () => onChosen("merge", 2),
-      n: () => byId("note").focus(),
-      u: () => this.edit({ do: "undo" }),
-      y: () => this.edit({ do: "redo" }),
-      escape: () => this.tools.use("choose"),
-    };
-    Object.keys(KIND_COLOURS).forEach((kind, index) => {
-      keys[index + 1] = () => this.judge({ verdict: "accept", kind }, { movesOn: true });
-    });
-    for (const button of document.querySelectorAll("button[data-key]")) {
-      const { key, tool } = button.dataset;
-      if (tool) keys[key] = () => this.tools.use(tool);
-      button.addEventListener("click", () => keys[key]());
+    if (!candidate) return this.judge({ verdict: "accept" });
+    if (this.track.holds(candidate)) {
+      return this.edit({ do: "draw", kind: candidate.kind, points: boxPoints(boxOf(candidate)), exact: true });
     }
-    addEventListener("keydown", (event) => {
-      let key = keyOf(event);
-      if (isTyping(event)) return ["enter", "escape"].includes(key) && event.target.blur();
-      if (event.ctrlKey || event.metaKey) key = { z: event.shiftKey ? "y" : "u", y: "y" }[key];
-      if (event.altKey || !Object.hasOwn(keys, key)) return;
-      event.preventDefault();
-      if (!event.repeat || key in moves) keys[key]();
-    });
-    // A verdict moves on only while the analyst is stepping through the targets.
-    this.tools.surface.addEventListener("pointerdown", () => (this.wasStepping = false));
-    for (const id of ["quantity", "show-candidates", "order"]) {
-      byId(id).addEventListener("change", (event) => {
-        // A focused menu would swallow the keys.
-        event.target.blur();
-        if (id === "quantity") byId("signal-low").value = byId("signal-high").value = "";
-        this.candidate = null;
-        this.inTurn(() => this.draw());
-      });
-    }
+    this.frame([candidate]);
+    this.say("Not done, as the candidate was out of sight. Look, and press the key again.", "warning");
   }
 }
 

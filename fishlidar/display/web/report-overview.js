@@ -5,7 +5,7 @@ class Overview {
     this.images = images;
     this.grid = report.flight.images.overview;
     const isSchool = (each) => each.kind === "school";
-    this.ranked = [...report.byScore].sort((one, other) => isSchool(other) - isSchool(one));
+    this.ranked = [...report.targets].sort((one, other) => isSchool(other) - isSchool(one));
   }
 
   /** No more columns than pixels, or drawing would drop small targets. */
@@ -15,9 +15,9 @@ class Overview {
     const start = Math.max(0, Math.floor(first / pulses / size) * size);
     const stop = clamp(Math.ceil(end / pulses), start + 1, columns);
     const count = Math.ceil((stop - start) / size);
-    const { images } = this.report.flight;
-    const picture = (name) =>
-      fromLevels(this.brightest(this.images[name], start, stop, size, count), images[`${name}Levels`]);
+    const { images, snrLevels } = this.report.flight;
+    const levels = { signal: images.signalLevels, snr: snrLevels };
+    const picture = (name) => fromLevels(this.brightest(this.images[name], start, stop, size, count), levels[name]);
     const pooled = ([name, values]) => {
       const pool = { distance: POOLS.first, time: POOLS.first, quality: POOLS.any }[name] ?? POOLS.mean;
       const at = (step) => start + step * size;

@@ -1,13 +1,5 @@
 const unpackJson = async (text) => JSON.parse(new TextDecoder().decode(await unpack(text)));
 
-/** Undo `_Packer` in report/_images.py. */
-async function unpackImages({ packed, rows, columns }) {
-  const bytes = await unpack(packed);
-  const signal = bytes.subarray(0, rows * columns);
-  for (let cell = 1; cell < signal.length; cell++) signal[cell] += signal[cell - 1];
-  return { signal, snr: bytes.subarray(rows * columns) };
-}
-
 /** Holds the flight and the chosen detection, and keeps every view in step with them. */
 class Report {
   stale = new Map();
@@ -20,7 +12,7 @@ class Report {
     this.detections = await unpackJson(flight.detections);
     // Drawn targets have no score, and come last.
     const shown = this.detections.filter((each) => !each.removed);
-    this.byScore = shown.sort((one, other) => other.score - one.score);
+    this.targets = shown.sort((one, other) => other.score - one.score);
     const review = await unpackJson(flight.review);
     this.verdicts = new Verdicts(review, this.detections, flight.identity, () => this.draw());
     const overview = await unpackImages(flight.images.overview);
@@ -36,12 +28,11 @@ class Report {
       if (target) this.goTo(target);
     });
     this.map = flight.map && new MapView(flight.map, (target) => this.goTo(target));
-    if (!this.byScore.length) return this.draw();
+    if (!this.targets.length) return this.draw();
     this.closeup = new CloseupView(this);
     this.list = new ListView(this);
     this.listen();
-    const open = this.byScore.find((each) => !this.verdicts.of(each.detection).verdict);
-    await this.choose(open ?? this.byScore[0]);
+    await this.choose(this.list.nextOpen() ?? this.list.rows[0]);
   }
 
   listen() {
@@ -92,12 +83,17 @@ class Report {
   }
 
   isReviewInView() {
-    const { top, bottom } = byId("closeup-plots").getBoundingClientRect();
+    const { top, bottom } = byId("closeup").getBoundingClientRect();
     const middle = (top + bottom) / 2;
     return middle > 0 && middle < innerHeight;
   }
 
-  async choose(detection) {
+  /** Start on the list, as it has now been sorted. */
+  begin() {
+    this.choose(this.list.rows[0]);
+  }
+
+  async choose(detection = this.chosen) {
     this.chosen = detection;
     this.list.scrollToChosen();
     await this.draw();
@@ -120,6 +116,7 @@ class Report {
   /** How a detection is shown, after the verdicts. */
   look(detection) {
     return {
+      ...this.verdicts.of(detection.detection),
       kind: this.verdicts.kindOf(detection.detection),
       isGone: this.verdicts.isRejected(detection.detection),
       isChosen: detection === this.chosen,
@@ -136,11 +133,13 @@ class Report {
     if (!this.chosen) return;
     this.list.draw();
     this.describeChosen();
-    await this.closeup.draw();
+    const { chosen, flight } = this;
+    const closeup = await Closeup.of(flight.images.closeups[chosen.detection], chosen, flight);
+    if (chosen === this.chosen) this.closeup.show(closeup);
   }
 
   drawMap() {
-    const kept = this.byScore.filter((each) => !this.look(each).isGone).reverse();
+    const kept = this.targets.filter((each) => !this.look(each).isGone).reverse();
     this.map.draw(kept, (each) => this.look(each).kind);
     this.map.ring(this.chosen);
   }
@@ -156,7 +155,7 @@ class Report {
   }
 
   drawCounts() {
-    const { verdicts, byScore: detections } = this;
+    const { verdicts, targets: detections } = this;
     const kept = detections.filter((each) => !verdicts.isRejected(each.detection));
     const card = (count, ...label) => {
       const box = element("div");
@@ -172,11 +171,8 @@ class Report {
     if (kept.length < detections.length) cards.push(card(detections.length - kept.length, "rejected"));
     byId("counts").replaceChildren(...cards);
 
-    const reviewed = detections.filter((each) => verdicts.of(each.detection).verdict).length;
     const unsaved = verdicts.state.unsaved ? ", not yet saved to a file" : "";
-    byId("progress").textContent = this.chosen
-      ? `${reviewed} of ${detections.length} reviewed${unsaved}`
-      : "";
+    byId("progress").textContent = this.chosen ? this.list.progress + unsaved : "";
     byId("save").classList.toggle("unsaved", verdicts.state.unsaved);
     byId("no-storage").hidden = verdicts.kept;
   }

@@ -1,4 +1,5 @@
 const LEAST_DEPTH_M = 10;
+const VERDICT_MARKS = { accept: "✓", reject: "✗" };
 
 /** Undo `packed_series` in _track.py. */
 async function unpackSeries(packed) {
@@ -20,11 +21,11 @@ function outlineOf(target, { kind, isGone, isChosen }, margin) {
     shape: target.shape,
     colour: KIND_COLOURS[kind],
     alpha: isGone ? 0.35 : 1,
-    width: isChosen ? 3 : 1.2,
+    width: isChosen ? 2.5 : 1.2,
   };
 }
 
-const rankOf = (target) => (target.review === "drawn" ? "drawn" : `score ${fixed(target.score, 2)}`);
+const rankOf = (target) => ((target.review ?? target.status) === "drawn" ? "drawn" : `score ${fixed(target.score, 2)}`);
 
 /** What is known of a target, as short phrases. */
 function describeTarget(target) {
@@ -76,8 +77,19 @@ class TrackView {
     return (this.along.end - this.along.start) / this.pixels;
   }
 
-  zoom(factor, middle = (this.along.start + this.along.end) / 2) {
-    this.frameOn(middle, (this.along.end - this.along.start) * factor);
+  /** Whether enough of a target is in view to judge it by: half of it, or half the view's width. */
+  holds({ first_pulse, last_pulse }) {
+    const { start, end } = this.along;
+    const shown = Math.min(last_pulse + 1, end) - Math.max(first_pulse, start);
+    return shown >= Math.min(last_pulse + 1 - first_pulse, end - start) / 2;
+  }
+
+  /** About the chosen target, if that is in view. */
+  zoom(factor, middle) {
+    const { start, end } = this.along;
+    const chosen = this.view?.targets.find((each) => this.page.look(each).isChosen && this.holds(each));
+    middle ??= chosen ? clamp((chosen.first_pulse + chosen.last_pulse + 1) / 2, start, end) : (start + end) / 2;
+    this.frameOn(middle, (end - start) * factor);
   }
 
   frameOn(middle, length = this.along.end - this.along.start) {
@@ -112,7 +124,7 @@ class TrackView {
     for (const name of ["signal", "snr"]) setImage(name, view[name], place);
     const { name, isLog } = view.shown;
     const label = isLog ? `${name} (${`log₁₀ ${this.page.flight.unit}`.trim()})` : name;
-    for (const bar of ["signal_bar", "closeup_signal_bar"].map(model).filter(Boolean)) bar.title = label;
+    model("signal_bar").title = label;
     this.setDepth();
     this.drawSeries();
     this.drawFlags();
@@ -129,9 +141,10 @@ class TrackView {
     const inSight = signal.subarray(0, columns * Math.ceil((model("depth").start - top) / height));
     const known = inSight.filter((value, cell) => cell % 7 === 0 && Number.isFinite(value)).sort();
     if (!known.length) return [0, 1];
-    const [low, high] = [0.1, shown.isLog ? 0.999 : 0.9].map((share) => known[Math.floor(share * known.length)]);
+    const [low, high] = [0.1, shown.isLog ? 0.999 : 0.997].map((share) => known[Math.floor(share * known.length)]);
+    if (!shown.isLog) return [Math.floor(50 * low) / 50, Math.floor(50 * high + 1) / 50];
     const brightest = Math.ceil(5 * high) / 5;
-    return [shown.isLog ? clamp(Math.floor(5 * low) / 5, brightest - 3.6, brightest - 0.6) : 0, brightest];
+    return [clamp(Math.floor(5 * low) / 5, brightest - 3.6, brightest - 0.6), brightest];
   }
 
   setColours() {
@@ -139,7 +152,7 @@ class TrackView {
     for (const [name, limits] of Object.entries(usual)) {
       const [low, high] = ["low", "high"].map((end, index) => {
         const input = byId(`${name}-${end}`);
-        if (input) input.placeholder = +limits[index].toFixed(1);
+        if (input) input.placeholder = +limits[index].toFixed(2);
         return input?.value ? Number(input.value) : limits[index];
       });
       const colours = model(`${name}_colours`);
@@ -147,14 +160,16 @@ class TrackView {
     }
   }
 
-  /** The analyst's choice; else as deep as there is anything but noise, in steps of 5 m. */
+  /** The analyst's choice, if that hides no chosen target; else as deep as there is anything but noise, in steps of 5 m. */
   setDepth() {
     const { top, rows, height, series, targets } = this.view;
     const lit = series.penetration.filter(Number.isFinite).sort();
     const depths = [lit[Math.floor(0.98 * lit.length)], extent(series.bottom)[1]];
     const deepest = extent([...depths, ...targets.map((each) => each.bottom_m)])[1];
     const needed = deepest > 0 ? Math.max(5 * Math.ceil((deepest + 2.5) / 5), LEAST_DEPTH_M) : Infinity;
-    const wanted = Number(byId("max-depth").value);
+    const chosen = targets.filter((each) => this.page.look(each).isChosen).map((each) => each.bottom_m + 1);
+    const asked = Number(byId("max-depth").value);
+    const wanted = asked > 0 ? Math.max(asked, ...chosen) : 0;
     setRange(model("depth"), Math.min(wanted > 0 ? wanted : needed, top + rows * height), top);
     this.setColours();
   }
@@ -195,15 +210,16 @@ class TrackView {
     const { flagRows, covers } = this.page.flight;
     const runs = flagRows.flatMap((bits, row) => this.runs(bits).map((run) => ({ ...run, row })));
     if (flagRows.length) setRows("flag_runs", runs);
-    const keys = [];
-    const shades = covers.flatMap(([name, bits, colour, opacity]) => {
-      const found = this.runs(bits).map((run) => ({ ...run, colour, opacity }));
+    const shades = covers.flatMap(([name, bits, colour, opacity]) => this.runs(bits).map((run) => ({ ...run, name, colour, opacity })));
+    setRows("covers", shades);
+    // A view's own bands are counted from its first pulse.
+    const [bands, first] = this.view.bands ? [this.view.bands, this.view.first] : [this.page.flight.bands, 0];
+    setRows("bands", bands.map(({ corners, colour }) => ({ xs: corners.map(([x]) => first + x), ys: corners.map(([, y]) => y), colour })));
+    const keys = Array.from(new Map([...shades, ...bands].map(({ name, colour }) => [name, colour])), ([name, colour]) => {
       const key = element("span", name);
       key.prepend(Object.assign(element("span", "", "swatch"), { style: `background: ${colour}` }));
-      if (found.length) keys.push(key);
-      return found;
+      return key;
     });
-    setRows("covers", shades);
     byId("covers").replaceChildren(...keys);
   }
 
@@ -232,11 +248,18 @@ class TrackView {
     const outlined = looks.filter(([, look], rank) => rank < maxOutlines || look.isChosen);
     this.outlined = outlined.map(([target]) => target);
     const isCrowded = view.targetCount > maxOutlines;
-    const margin = (isCrowded ? 0.5 : 3) * this.pulsesPerPixel;
+    const margin = (isCrowded ? 0.5 : 5) * this.pulsesPerPixel;
     // An outline that is wide enough to show its shape is drawn where it truly lies.
     const isWide = (target) => target.last_pulse + 1 - target.first_pulse > 20 * this.pulsesPerPixel;
     const drawn = (pairs) => pairs.map(([one, look]) => outlineOf(one, look, isWide(one) ? 0 : margin));
     setRows("outlines", drawn(outlined).reverse());
+    const mark = ([{ first_pulse, last_pulse, top_m }, { verdict }]) => ({
+      x: Math.min(last_pulse + 1 + margin, Math.max(first_pulse, this.along.end - 15 * this.pulsesPerPixel)),
+      y: top_m,
+      text: VERDICT_MARKS[verdict],
+      colour: verdict === "accept" ? "#7dffa6" : "#ff8080",
+    });
+    setRows("verdicts", outlined.filter(([, look]) => look.verdict).map(mark));
     // A layer is long enough to count as water, so only the signal shows it.
     setRows("signal_outlines", drawn(outlined.filter(([, look]) => look.kind === "layer" || look.isChosen)));
     byId("resolution").textContent = [
