@@ -44,8 +44,9 @@ class Editing:
         return self.reviewer.measurer.to_do
 
     def catch_up(self) -> None:
-        self.outcome = self.reviewer.outcome(self.outcome.review, afresh=True)
-        self.revision += 1
+        """Rows keep their numbers, unless an outline turns out to hold no water."""
+        before, self.outcome = self.outcome, self.reviewer.outcome(self.outcome.review, afresh=True)
+        self.revision += len(before.drawn) != len(self.outcome.drawn)
 
     def remember(self, **changed: Any) -> None:
         self.session = self.session.model_copy(update=changed)

@@ -136,9 +136,6 @@ class Views:
             if not set(needed) <= set(signal["channel"].values):
                 remark = f"To see {self.quantities[quantity]}, give the recordings with --inputs."
             elif quantity == RATIO:
-                # The floor's ratio would take up the whole range of colours.
-                floor = self._editing.outcome.flight["water_depth"].values[pulses, None]
-                signal = signal.where(~(signal["depth"].values >= floor)[:, None])
                 cross, co = (pool_mean(signal.sel(channel=one).values, size) for one in needed)
                 ratio = np.divide(
                     cross, co, out=np.full_like(co, np.nan), where=_is_lit(cross) & _is_lit(co)

@@ -56,8 +56,9 @@ class Closeup {
   signal(name) {
     const values = this.levelled(name);
     const [own, around] = [this.atDepth(values, 0, this.span), this.atDepth(values, 1.5)];
-    const high = Math.max(own.at(-1) ?? -Infinity, around[around.length >> 1] ?? -Infinity) + 0.03;
-    const low = clamp(around[around.length >> 3], high - 2, high - 0.3);
+    const water = around[around.length >> 3] - 0.08;
+    const high = Math.max((own.at(-1) ?? -Infinity) + 0.03, water + 0.4);
+    const low = Math.max(water, high - 2);
     return { title: `${name} channel`, values, palette: "signal", low, high, range: `${fixed(high - low, 1)} decades` };
   }
 

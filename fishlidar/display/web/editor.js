@@ -70,15 +70,16 @@ class Editor {
   async refresh() {
     const state = await this.ask("state", {});
     if (!state) return;
-    if (state.revision === this.state.revision) return this.watch(state);
-    this.take(state, this.chosen.filter((index) => this.rows[index].status !== "drawn"));
+    const hasSameRows = state.revision === this.state.revision;
+    if (hasSameRows && state.shapes === this.state.shapes) return this.watch(state);
+    this.take(state, this.chosen.filter((index) => hasSameRows || this.rows[index].status !== "drawn"));
     return true;
   }
 
   /** While the server measures drawn targets, look now and then whether it has done. */
   watch({ isMeasuring }) {
     clearTimeout(this.measuring);
-    const look = async () => (await this.refresh()) && this.inTurn(() => this.draw());
+    const look = () => this.inTurn(async () => (await this.refresh()) && this.draw());
     if (isMeasuring) this.measuring = setTimeout(look, MEASURING_MS);
   }
 

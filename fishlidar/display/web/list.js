@@ -30,7 +30,7 @@ class ListView {
       measure("No.", "detection", 0, 60),
       measure("Score", "score", 2, 70),
       { title: "Class", width: 125, value: (each) => kindLabel(page.look(each).kind) },
-      { title: "Verdict", width: 100, value: (each) => VERDICT_LABELS[page.look(each).verdict] ?? "" },
+      { title: "Verdict", width: 112, value: (each) => VERDICT_LABELS[page.look(each).verdict] ?? "" },
       {
         ...measure("Echo share", "echo", 0, 110),
         value: (each) => this.shareOf(each),

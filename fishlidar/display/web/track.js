@@ -137,11 +137,13 @@ class TrackView {
 
   /** From the brightest water in view down to the faintest, in steps that hold as the view moves. */
   usualLimits() {
-    const { signal, columns, top, height, shown } = this.view;
+    const { signal, snr, columns, top, height, shown } = this.view;
     const inSight = signal.subarray(0, columns * Math.ceil((model("depth").start - top) / height));
-    const known = inSight.filter((value, cell) => cell % 7 === 0 && Number.isFinite(value)).sort();
+    // The floor's ratio is far above any school's, so only searched water sets a ratio's colours.
+    const counts = (value, cell) => cell % 7 === 0 && Number.isFinite(value + (shown.isLog ? 0 : snr[cell]));
+    const known = inSight.filter(counts).sort();
     if (!known.length) return [0, 1];
-    const [low, high] = [0.1, shown.isLog ? 0.999 : 0.997].map((share) => known[Math.floor(share * known.length)]);
+    const [low, high] = [0.1, shown.isLog ? 0.999 : 0.99].map((share) => known[Math.floor(share * known.length)]);
     if (!shown.isLog) return [Math.floor(50 * low) / 50, Math.floor(50 * high + 1) / 50];
     const brightest = Math.ceil(5 * high) / 5;
     return [clamp(Math.floor(5 * low) / 5, brightest - 3.6, brightest - 0.6), brightest];
