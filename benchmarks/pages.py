@@ -110,7 +110,10 @@ def editor_with_rings(page, flight, folder):
         finally:
             server.kill()
             server.communicate()
-    with timed(f"applying a review of {RINGS:,} rings"), fishlidar.open_detections(flight) as opened:
+    with (
+        timed(f"applying a review of {RINGS:,} rings"),
+        fishlidar.open_detections(flight) as opened,
+    ):
         apply_review(opened, review)
 
 

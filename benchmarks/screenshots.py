@@ -24,10 +24,8 @@ def editor(page, detections, path):
         analyst = Analyst(page, served.url)
         analyst.press("o")
         analyst.drag((670, 3), (719, 3))
-        analyst.press("v")
-        analyst.click(240, 19)
-        page.mouse.move(*analyst.pixel(230, 19, "signal"))
-        page.wait_for_selector("#waveform-title >> text=Pulse 2")
+        analyst.press("v", "j", "a", "a", "-", "-", "-")
+        page.wait_for_function("editor.closeup.closeup.isWhole")
         time.sleep(1)
         page.screenshot(path=path)
 

@@ -94,7 +94,10 @@ def measure_outlines(
             if name != "detection_kind"
         }
         | {
-            f"detection_{name}": ("detection", np.array([said[n][name] for n in sorted(said)], kind))
+            f"detection_{name}": (
+                "detection",
+                np.array([said[n][name] for n in sorted(said)], kind),
+            )
             for name, kind in (("traced", "?"), ("unmeasured", "f4"))
         }
     )

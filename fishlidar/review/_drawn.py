@@ -73,7 +73,9 @@ class Measurer:
 
     @cached_property
     def _track(self) -> dict[str, NDArray[Any]]:
-        return {name: self._flight[name].values for name in (*_FLOOR, "cell_first_pulse", "spacing")}
+        return {
+            name: self._flight[name].values for name in (*_FLOOR, "cell_first_pulse", "spacing")
+        }
 
     @cached_property
     def _identity(self) -> bytes:

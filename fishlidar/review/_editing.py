@@ -32,6 +32,13 @@ class Editing:
         self._load()
 
     @property
+    def outcome(self) -> Outcome:
+        """Not worked out until it is needed, so that the page can be on its way meanwhile."""
+        if isinstance(self._outcome, Review):
+            self._outcome = self._from_files(self._outcome)
+        return self._outcome
+
+    @property
     def done(self) -> tuple[Change, ...]:
         return self.session.done
 
@@ -41,11 +48,12 @@ class Editing:
 
     @property
     def to_do(self) -> list[Callable[[], object]]:
-        return self.reviewer.measurer.to_do
+        return self.reviewer.measurer.to_do if self.outcome.drawn else []
 
     def catch_up(self) -> None:
         """Rows keep their numbers, unless an outline turns out to hold no water."""
-        before, self.outcome = self.outcome, self.reviewer.outcome(self.outcome.review, afresh=True)
+        before = self.outcome
+        self._outcome = self.reviewer.outcome(before.review, afresh=True)
         self.revision += len(before.drawn) != len(self.outcome.drawn)
 
     def remember(self, **changed: Any) -> None:
@@ -87,7 +95,7 @@ class Editing:
 
     def _load(self) -> None:
         self._saved, flight = self._on_disk(), self.reviewer.flight
-        self.outcome = self._from_files(read_review(self.path) if self._saved else Review())
+        self._outcome: Outcome | Review = read_review(self.path) if self._saved else Review()
         rows = flight["time"].values.tobytes() + flight["detection_first_pulse"].values.tobytes()
         self.session = Session.beside(self.path, hashlib.sha256(rows).hexdigest())
 
@@ -102,7 +110,7 @@ class Editing:
 
     def _save(self, outcome: Outcome) -> None:
         write_review(outcome.review, self.path)
-        self.outcome, self._saved = outcome, self._on_disk()
+        self._outcome, self._saved = outcome, self._on_disk()
         self.session = self.session.stamped(self.path)
         self.revision += 1
 

@@ -165,7 +165,9 @@ def _touching(flight: xr.Dataset, pulses: Mask) -> Ints:
 
 def _shares_spoilt(outline: Outline, track: TrackEdits) -> dict[str, float]:
     """For each reason to remove a target, the share of it to which that applies."""
-    bad = track.bad[outline.pulse].mean() + share_of(outline, track.bad_bands.metres_within(outline))
+    bad = track.bad[outline.pulse].mean() + share_of(
+        outline, track.bad_bands.metres_within(outline)
+    )
     return {
         IN_BAD_DATA: bad,
         IN_EMPTY_WATER: share_of(outline, track.empty_water.metres_within(outline)),

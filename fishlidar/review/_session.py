@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from fishlidar.core.errors import OutputError
 from fishlidar.core.model import Model
@@ -68,7 +68,7 @@ class Session(Model):
     review: str = ""
     done: tuple[Change, ...] = ()
     undone: tuple[Change, ...] = ()
-    view: dict[str, Any] = {}
+    view: dict[str, Any] = Field(default_factory=dict)
 
     @classmethod
     def beside(cls, review: Path, flight: str) -> "Session":

@@ -22,7 +22,7 @@ class Timeline:
     def __init__(self, flight: xr.Dataset) -> None:
         self.stretch = Stretches(flight)
         time, quality = flight["time"].values, flight["quality"].values.astype(int)
-        self.pulses, self._gaps = len(time), np.flatnonzero(quality & Quality.AFTER_GAP)
+        self.pulses, self._after_gap = len(time), quality & Quality.AFTER_GAP != 0
         self._timed = ~np.isnat(time)
         self._microseconds = microseconds(time)
         good = self._timed & (quality & Quality.BAD_TIME == 0)
@@ -30,9 +30,12 @@ class Timeline:
         self._good = np.flatnonzero(self.is_dated)
         self._by_time = self._good[np.argsort(self._microseconds[self._good], kind="stable")]
         self._sorted = self._microseconds[self._by_time]
-        self._file, self._file_pulse = flight["source_file"].values, flight["source_pulse"].values
-        self._names = flight["file_name"].values
-        self._of_file: dict[str, Ints] = {}
+        file, self._file_pulse = flight["source_file"].values, flight["source_pulse"].values
+        names = flight["file_name"].values
+        self._of_file: dict[str, list[Ints]] = {}
+        for run in np.split(np.arange(self.pulses), np.flatnonzero(np.diff(file)) + 1):
+            for name in names[file[run[:1]]]:
+                self._of_file.setdefault(str(name), []).append(run)
 
     def locate(self, stretch: Stretch) -> tuple[int, int] | None:
         """The first and last pulse, or None if this flight does not hold them."""
@@ -75,25 +78,22 @@ class Timeline:
     def pieces(self, pulses: Ints, longest: int | None = None) -> Iterator[slice]:
         """The parts of `pulses` that follow on with no gap in the recording."""
         begins = np.diff(pulses, prepend=-2) != 1
-        for start, stop in pairwise([*np.flatnonzero(begins | np.isin(pulses, self._gaps)), None]):
+        for start, stop in pairwise([*np.flatnonzero(begins | self._after_gap[pulses]), None]):
             stop = len(pulses) if stop is None else stop
             step = longest or len(pulses)
             yield from (slice(at, min(at + step, stop)) for at in range(start or 0, stop, step))
 
     def _first(self, stretch: Stretch) -> int | None:
         """The pulse that the stretch names by its file, if the times bear that out."""
-        name, span = stretch.file or "", _span(stretch)
-        if name not in self._of_file:
-            self._of_file[name] = np.flatnonzero((self._names == name)[self._file])
-        pulses = self._of_file[name]
-        named = pulses[self._file_pulse[pulses] == stretch.file_pulse].tolist()
+        runs, span = self._of_file.get(stretch.file or "", []), _span(stretch)
+        named = [int(n) for run in runs for n in run[self._file_pulse[run] == stretch.file_pulse]]
         if span is None:
             untimed = [first for first in named if not self._timed[first]]
             return untimed[0] if len(untimed) == 1 else None
         for first in named:
             own = _span(self.stretch(first, min(first + stretch.pulses, self.pulses) - 1))
             if own and span[0] - _TOLERANCE_US <= own[0] and own[1] <= span[1] + _TOLERANCE_US:
-                return int(first)
+                return first
         return None
 
 

@@ -102,6 +102,7 @@ def test_each_channel_their_ratio_and_the_waveform_are_the_inputs_own(page, floe
             )
         page.fill("#signal-high", "0.5")
         assert page.evaluate("model('signal_colours').high") == 0.5
+        assert float(page.get_attribute("#signal-high", "placeholder")) < 1, "the floor's is above"
         page.mouse.move(*analyst.pixel(*place.values(), "signal"))
         page.wait_for_selector("#waveform-title >> text=Pulse 4755")
         assert f"cross over co {expected.item():.2f}" in analyst.text("pointer")
@@ -155,6 +156,7 @@ def test_a_released_verdict_file_is_gone_on_with_from_the_keyboard(page, tmp_pat
     verdicts = write_verdicts(tmp_path / "old.json", make_flight(), {0: {"verdict": "reject"}})
     with Editor(path, [verdicts]) as editor:
         analyst = Analyst(page, editor.url)
+        page.select_option("#order", "track")
         analyst.press("j", "a", "r", "2")
         page.select_option("#quantity", "co")
         analyst.settle()
@@ -176,7 +178,7 @@ def test_the_report_shows_the_edits_and_saves_them_again(page, real, tmp_path):
     assert plotted(page, "covers", "left") == [pytest.approx(4600, abs=12)]
     with fishlidar.open_detections(real) as flight:
         count = flight.sizes["detection"]
-        assert page.inner_text("#progress") == f"1 of {count} reviewed"
+        assert page.inner_text("#progress").startswith(f"1 of {count} reviewed")
         page.evaluate("report.goTo(report.detections.at(-1))")
         assert page.inner_text("#chosen").endswith("school, drawn")
         page.keyboard.press("3")

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import colormaps
 from PIL import Image
 
@@ -14,6 +15,7 @@ from fishlidar.display.report import _images
 from tests.display.chromium import echogram, open_report, plotted
 from tests.display.editing import Analyst
 from tests.display.flights import TARGETS, make_flight, save, write_verdicts
+from tests.synthetic import found
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>é"
 FORMULA = "=1+1 <i>fish</i>"
@@ -40,8 +42,14 @@ def saved(page, path):
 
 
 def closeup_of(page, detection):
-    page.wait_for_selector(f"#closeup-plots[data-detection='{detection}']")
-    return echogram(page, "closeup_snr")
+    """Its excess, on the depth and the pulse."""
+    page.wait_for_selector(f"#closeup[data-detection='{detection}']")
+    grid, snr = page.evaluate("[report.closeup.closeup.grid, [...report.closeup.closeup.snr]]")
+    coords = {
+        "depth": grid["top"] + (np.arange(grid["rows"]) + 0.5) * grid["height"],
+        "pulse": grid["first"] + np.arange(grid["columns"]) * grid["pulses"],
+    }
+    return xr.DataArray(np.reshape(snr, (grid["rows"], -1)), coords)
 
 
 def test_a_keyboard_review_survives_a_reload_and_reaches_the_export(page, cli, tmp_path):
@@ -50,10 +58,12 @@ def test_a_keyboard_review_survives_a_reload_and_reaches_the_export(page, cli, t
     before = path.read_bytes()
     assert cli("report", path).returncode == 0
     open_report(page, tmp_path / "flight.html")
+    page.select_option("#order", "best")
+    page.evaluate("scrollTo(0, 0)")
     assert listed(page) == ["3", "0", "2", "1"]
 
     press(page, "r")
-    assert page.inner_text("#progress") == "0 of 4 reviewed", "no verdict is given unseen"
+    assert page.inner_text("#progress").startswith("0 of 4 reviewed"), "no verdict is given unseen"
     press(page, "a", "n")
     page.keyboard.insert_text(FORMULA)
     press(page, "r", "Enter", "4", "a", "u", "r", "ArrowUp", "ArrowDown")
@@ -63,16 +73,19 @@ def test_a_keyboard_review_survives_a_reload_and_reaches_the_export(page, cli, t
     page.reload()
     assert asked == ["beforeunload"], "the analyst is warned of verdicts that are in no file"
     page.wait_for_selector("body[data-ready]")
-    assert page.inner_text("#progress") == "3 of 4 reviewed, not yet saved to a file"
+    assert (
+        page.inner_text("#progress")
+        == "3 of 4 reviewed (100% of the schools' echo), not yet saved to a file"
+    )
     assert listed(page, 3) == ["✓ accepted", "✓ accepted", "✗ rejected", ""]
-    assert listed(page, 11)[1] == FORMULA + "r"
+    assert listed(page, 12)[1] == FORMULA + "r"
     assert page.inner_text("#chosen").startswith("No. 1"), "the review goes on where it stopped"
     for place in ("#files", "#skipped", "#details"):
         assert MARKUP in page.inner_text(place)
     assert page.locator("main img, main b, main i").count() == 0
 
     verdicts = saved(page, tmp_path / "verdicts.json")
-    assert page.inner_text("#progress") == "3 of 4 reviewed"
+    assert page.inner_text("#progress") == "3 of 4 reviewed (100% of the schools' echo)"
     assert cli("export", path, "-o", tmp_path / "out.csv", "--review", verdicts).returncode == 0
     with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
         rows = [(r["detection"], r["kind"], r["review"], r["note"]) for r in csv.DictReader(file)]
@@ -92,7 +105,7 @@ def test_earlier_verdicts_are_shown_and_none_is_lost_on_saving(page, cli, tmp_pa
     assert "1 of 2 verdicts found no detection" in run.stdout
     page.add_init_script("Storage.prototype.setItem = () => { throw new Error('no room') }")
     open_report(page, tmp_path / "again.html")
-    assert (listed(page, 3), listed(page, 11)) == (["", "✗ rejected"], ["", MARKUP])
+    assert (listed(page, 3), listed(page, 12)) == (["", "✗ rejected"], ["", MARKUP])
     page.click("#actions .accept")
     assert page.is_visible("#no-storage")
     rows = json.loads(saved(page, tmp_path / "new.json").read_text("utf-8"))["verdicts"]
@@ -130,7 +143,7 @@ def test_a_long_flight_keeps_small_targets_and_can_be_zoomed_sorted_and_clicked(
     page.mouse.click(left + width / 2, top + height * 6 / 15)
     school = closeup_of(page, 0) > 7
     assert school["depth"][school.any("x")].values[[0, -1]].tolist() == [4.25, 7.75]
-    assert school["x"][school.any("depth")][[0, -1]].values == pytest.approx([-25.65, 25.65])
+    assert school["pulse"][school.any("depth")].values[[0, -1]].tolist() == [60_000, 60_019]
 
     page.click("#list th >> text=Time")
     assert listed(page)[:2] == ["1", "2"]
@@ -144,7 +157,7 @@ def test_a_long_flight_keeps_small_targets_and_can_be_zoomed_sorted_and_clicked(
 def test_the_real_flight_is_drawn_as_it_was_processed(page, floe_detections, tmp_path):
     open_report(page, write_report(floe_detections, tmp_path / "real.html"))
     with fishlidar.open_detections(floe_detections) as flight:
-        best = int(np.argmax(flight["detection_score"].values))
+        best = found(flight, Kind.SCHOOL)["echo"].idxmax()
         closeup = closeup_of(page, best)
         assert page.inner_text("#position") == f"1 of {flight.sizes['detection']}"
         assert len(plotted(page, "map_targets", "x")) == flight["detection_latitude"].count()

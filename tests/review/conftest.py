@@ -1,9 +1,32 @@
+import pandas as pd
 import pytest
 from pydantic import TypeAdapter
 
 import fishlidar
+from fishlidar import Kind
 from fishlidar.hil_sim import load_scene, record_scene
 from fishlidar.review import Action, Editing
+from tests.synthetic import found
+
+
+def box(first, end, top, bottom):
+    return [(first, top), (end, top), (end, bottom), (first, bottom)]
+
+
+def row_at(flight, pulse, kind=Kind.SCHOOL):
+    table = found(flight, kind)
+    [row] = table.index[(table["first_pulse"] <= pulse) & (table["last_pulse"] >= pulse)]
+    return int(row)
+
+
+def drawn_of(reviewed):
+    return found(reviewed).query("drawn")
+
+
+def stamp(flight, pulse):
+    time = flight["time"].values
+    at = pd.Timestamp(time[0] + (time[1] - time[0]) * pulse)
+    return at.strftime("%Y%m%d %H%M%S%f")[:-2]
 
 
 @pytest.fixture(scope="package")

@@ -9,13 +9,8 @@ import fishlidar
 from fishlidar import InputError, Kind
 from fishlidar.formats import export_detections
 from fishlidar.review import apply_review, review_files, share_reviews
+from tests.review.conftest import box, row_at, stamp
 from tests.synthetic import found
-
-
-def stamp(flight, pulse):
-    time = flight["time"].values
-    at = pd.Timestamp(time[0] + (time[1] - time[0]) * pulse)
-    return at.strftime("%Y%m%d %H%M%S%f")[:-2]
 
 
 def regions(path, flight, *boxes, encoding="utf-8-sig"):
@@ -41,7 +36,14 @@ def test_a_region_adds_a_target_or_replaces_the_one_that_it_covers(flight, tmp_p
         ["first_pulse", "last_pulse", "top", "bottom", "kind", "species"]
     ].values.tolist() == [
         [10, 25, 3, 6, Kind.SCHOOL, ""],
-        [50, 85, 3, 10, Kind.SCHOOL, "herring"],
+        pytest.approx(
+            [
+                *found(flight).loc[0, ["first_pulse", "last_pulse", "top", "bottom"]],
+                Kind.SCHOOL,
+                "herring",
+            ],
+            abs=0.1,
+        ),
         [110, 110, 2, 4, Kind.SINGLE, ""],
     ]
     assert len(found(reviewed)) == len(found(flight)) + 2
@@ -49,17 +51,19 @@ def test_a_region_adds_a_target_or_replaces_the_one_that_it_covers(flight, tmp_p
     assert "classes taken as species: herring" in reviewed.attrs["review"]
 
 
-def test_a_no_data_region_removes_its_targets_and_its_track(flight, recorded, cli, tmp_path):
+def test_a_no_data_region_removes_its_targets_and_at_every_depth_its_track(
+    flight, recorded, cli, tmp_path
+):
     boxes = [(50, 85, -9999.99, 9999.99, "Unclassified regions", 0), (200, 280, 0, 5, "", 0)]
     boxes += [(400, 420, 0, 5, "fish track", 3), (5000, 5100, 0, 5, "school", 1)]
     path = regions(tmp_path / "bad.evr", flight, *boxes)
     reviewed = apply_review(flight, path)
     assert len(found(reviewed)) == len(found(flight)) - 1
-    assert np.flatnonzero(reviewed["off_effort"]).tolist() == [*range(50, 86), *range(200, 281)]
-    for words in ("neither analysis nor no-data regions: 1", "outside this flight: 1"):
+    assert np.flatnonzero(reviewed["off_effort"]).tolist() == list(range(50, 86))
+    for words in ("neither analysis nor bad-data regions: 1", "outside this flight: 1"):
         assert words in reviewed.attrs["review"]
     assert (
-        "set aside in review 0.312 km"
+        "set aside in review 0.096 km"
         in cli("survey", recorded / "flight.nc", "--review", path).stdout
     )
 
@@ -88,11 +92,12 @@ def test_a_review_goes_to_echoview_and_comes_back(edit, flight, tmp_path):
     import echoregions
 
     edit("draw", points=[(20, 3), (30, 2), (40, 3), (30, 7)], kind="other")
+    edit("stretch", row_at(flight, 240), points=box(200, 280, 15, 25))
     edit("judge", 0, verdict="accept", species="sardine", note="two\nlines")
     edit("bad_data", points=[(130, 0), (160, 0)])
     export_detections(edit.saved(), tmp_path / "out.evr")
     read = echoregions.read_evr(str(tmp_path / "out.evr")).data
-    assert read["region_class"].iloc[[0, -2, -1]].tolist() == [
+    assert read["region_class"].iloc[[0, -3, -1]].tolist() == [
         "school: sardine",
         "other",
         "bad data",

@@ -15,22 +15,8 @@ from fishlidar import InputError, Kind, OutputError, Settings
 from fishlidar.core.outlines import Outlines
 from fishlidar.review import apply_review
 from fishlidar.survey import SurveySettings, estimate_survey
-from tests.review.conftest import Session
+from tests.review.conftest import Session, box, drawn_of, row_at
 from tests.synthetic import found
-
-
-def box(first, end, top, bottom):
-    return [(first, top), (end, top), (end, bottom), (first, bottom)]
-
-
-def row_at(flight, pulse, kind=Kind.SCHOOL):
-    table = found(flight, kind)
-    [row] = table.index[(table["first_pulse"] <= pulse) & (table["last_pulse"] >= pulse)]
-    return int(row)
-
-
-def drawn_of(reviewed):
-    return found(reviewed).query("drawn")
 
 
 def trace(flight, row):
@@ -41,7 +27,7 @@ def trace(flight, row):
 @pytest.mark.parametrize("pulse", [68, 240, 592])
 def test_a_school_drawn_as_it_was_detected_measures_the_same_and_counts_once(edit, flight, pulse):
     row = row_at(flight, pulse)
-    edit("draw", points=trace(flight, row))
+    edit("draw", points=trace(flight, row), exact=True)
     reviewed = edit.saved()
     [drawn], detected = drawn_of(reviewed).itertuples(), found(flight).loc[row]
     assert len(found(reviewed)) == len(found(flight)) and drawn.kind == Kind.SCHOOL
@@ -119,7 +105,7 @@ def test_a_drawn_layer_leaves_the_fish_within_it(edit, flight):
     edit("draw", points=box(20, 200, 2, 15))
     reviewed = edit.saved()
     assert drawn_of(reviewed)["kind"].tolist() == [Kind.LAYER]
-    assert len(found(reviewed, Kind.SCHOOL)) == 5
+    assert len(found(reviewed, Kind.SCHOOL)) == len(found(flight, Kind.SCHOOL))
 
 
 def test_a_corrected_bottom_removes_what_lies_under_it(edit, flight):
@@ -128,9 +114,8 @@ def test_a_corrected_bottom_removes_what_lies_under_it(edit, flight):
     np.testing.assert_allclose(reviewed["bottom_depth"][[200, 279]], [13.975, 10.025], atol=0.01)
     assert (reviewed["penetration_depth"][200:280] <= 14).all()
     assert reviewed["detection_limit"][14].sel(depth=slice(14, None)).isnull().all()
-    assert (
-        len(found(reviewed, Kind.SCHOOL)) == 4 and "1 under the bottom" in reviewed.attrs["review"]
-    )
+    assert len(found(reviewed, Kind.SCHOOL)) == len(found(flight, Kind.SCHOOL)) - 1
+    assert "1 under the bottom" in reviewed.attrs["review"]
     with pytest.raises(InputError, match=r"no searched water|under the bottom"):
         edit("draw", points=box(220, 230, 18, 22))
     edit("reset", points=[(190, 0), (290, 0)])
@@ -161,7 +146,7 @@ def test_marks_reach_the_survey_the_score_and_the_export(edit, flight, recorded,
     assert scored["school"]["searched_km"] == pytest.approx(660 * 80 / 30e3, rel=0.01)
     cli("export", given[0], "-o", tmp_path / "out.csv", *given[2:])
     schools = pd.read_csv(tmp_path / "out.csv").query("kind == 'school'")
-    assert schools["off_effort"].tolist() == [True, False, False, False]
+    assert np.flatnonzero(schools["off_effort"]).tolist() == [0]
 
 
 def test_names_and_classes_of_ones_own_decide_what_a_survey_counts(edit, flight):
@@ -183,11 +168,14 @@ def test_names_and_classes_of_ones_own_decide_what_a_survey_counts(edit, flight)
     assert any("No target is named herring" in warning for warning in survey("herring").warnings)
 
 
-def test_a_survey_warns_of_a_review_that_it_was_not_given(edit, recorded, tmp_path):
+def test_commands_warn_of_a_review_that_they_were_not_given(edit, recorded, cli, tmp_path):
     edit("off_effort", points=[(130, 0), (160, 0)])
     path = shutil.copy(recorded / "flight.nc", tmp_path)
     assert any("was not given" in one for one in estimate_survey(path).warnings)
     assert not any("not given" in one for one in estimate_survey(path, reviews=[tmp_path]).warnings)
+    for command in (("export", path, "-o", tmp_path / "a.csv"), ("report", path)):
+        assert "flight.review.json was not given" in cli(*command).stderr
+        assert "not given" not in cli(*command, "--review", edit.path).stderr
 
 
 def test_edits_keep_their_place_in_a_part_of_the_flight_with_other_gates(edit, flight, recorded):
@@ -207,9 +195,11 @@ _POINTS = st.lists(st.tuples(_ALONG, _DOWN), min_size=1, max_size=4)
 _ROW = st.integers(0, 9)
 _ACTIONS = st.one_of(
     st.tuples(
-        st.sampled_from(["draw", "bottom", "no_bottom", "bad_data", "off_effort", "reset"]),
+        st.sampled_from(
+            ["draw", "bottom", "no_bottom", "bad_data", "empty_water", "off_effort", "reset"]
+        ),
         st.just(()),
-        st.fixed_dictionaries({"points": _POINTS}),
+        st.fixed_dictionaries({"points": _POINTS, "exact": st.booleans()}),
     ),
     st.tuples(
         st.sampled_from(["extend", "trim", "stretch", "split_along", "split_down"]),
@@ -229,7 +219,8 @@ _ACTIONS = st.one_of(
 @given(actions=st.lists(_ACTIONS, min_size=3, max_size=6))
 def test_whatever_is_done_is_on_the_disk_and_can_be_undone_and_redone(recorded, actions):
     path = recorded / "any.json"
-    path.unlink(missing_ok=True)
+    for left in recorded.glob("any.json*"):
+        left.unlink()
     with fishlidar.open_detections(recorded / "flight.nc") as flight:
         edit = Session(flight, path)
         edit("off_effort", points=[(1, 1)])
@@ -245,6 +236,8 @@ def test_whatever_is_done_is_on_the_disk_and_can_be_undone_and_redone(recorded, 
             edit.saved()["detection_echo"], outcome.judged["detection_echo"][outcome.kept]
         )
         for step, expected in (("undo", states[-2::-1]), ("redo", states[1:])):
+            # As after a restart.
+            edit = Session(flight, path)
             for state in expected:
                 edit(step)
                 assert path.read_text("utf-8") == state
@@ -257,6 +250,22 @@ def test_a_file_changed_by_another_program_is_not_overwritten(edit, flight):
         edit("off_effort", points=[(30, 0), (40, 0)])
     edit("off_effort", points=[(30, 0), (40, 0)])
     assert edit.saved()["off_effort"].sum() == 20
+
+
+def test_steps_to_undo_are_forgotten_if_the_review_or_the_flight_has_changed(edit, flight):
+    edit("off_effort", points=[(30, 0), (40, 0)])
+    assert Session(flight, edit.path).editing.done
+    assert not Session(flight.isel(detection=[1]), edit.path).editing.done
+    edit.path.write_text(edit.path.read_text().replace("off_effort", "bad_data"))
+    assert not Session(flight, edit.path).editing.done
+    edit.path.with_name(f"{edit.path.name}.session").write_text("{")
+    assert Session(flight, edit.path).editing.outcome.track.bad.any()
+
+
+def test_a_verdict_leaves_a_drawn_target_in_its_row(edit):
+    rows = [edit("draw", points=box(first, first + 10, 2, 5))[0] for first in (10, 110)]
+    assert edit("judge", rows[0], note="mine") == rows[:1]
+    assert edit("undo") == rows[:1]
 
 
 def test_an_edit_that_cannot_be_saved_is_not_done(edit):

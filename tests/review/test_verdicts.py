@@ -156,7 +156,7 @@ def test_on_the_reviewed_file_exactly_the_rejected_go(tmp_path_factory, boxes, c
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.update(format_version=2), "version 2"),
+        (lambda file: file.update(format_version=3), "version 3"),
         (lambda file: file.pop("format"), "not a verdict file"),
         (lambda file: file.update(verdicts=3), "must be a list"),
         (lambda file: file["verdicts"][0].update(verdict="maybe"), "verdict 1: verdict = 'maybe'"),

@@ -80,13 +80,17 @@ class Editor:
         self._preparing: threading.Thread | None = None
         self._is_closed = False
         try:
-            self._editing = Editing(_with_track_loaded(self._opened), self.path, inputs, puts_off=True)
+            self._editing = Editing(
+                _with_track_loaded(self._opened), self.path, inputs, puts_off=True
+            )
             others = [one for one in files if one != self.path]
             self.remarks = self._editing.take_in(others) if others else []
             self._views, token = Views(self._editing), new_token()
             page = self._page(detections.name, token).encode("utf-8", "replace")
             actions = {
-                "/state": self._answer(Model, lambda _: self._state() | {"view": self._editing.session.view}),
+                "/state": self._answer(
+                    Model, lambda _: self._state() | {"view": self._editing.session.view}
+                ),
                 "/view": self._answer(Wanted, self._view),
                 "/waveform": self._answer(_Pulse, lambda one: self._views.waveform(one.pulse)),
                 "/closeups": self._answer(WantedCloseups, self._views.closeups),
@@ -105,14 +109,19 @@ class Editor:
             self._opened.close()
             raise
         self.url = self._server.url
+        # The review is applied while the browser starts.
+        self._starting = threading.Thread(target=self._state)
+        self._starting.start()
 
     @property
     def summary(self) -> str:
-        return summary(self._editing.outcome)
+        with self._lock:
+            return summary(self._editing.outcome)
 
     def close(self) -> None:
         self._server.close()
         self._is_closed = True
+        self._starting.join()
         if self._preparing:
             self._preparing.join()
         with self._lock:
@@ -148,7 +157,7 @@ class Editor:
         return view
 
     def _prepare(self) -> None:
-        """Measure the drawn targets that were put off, one at a time between the page's requests."""
+        """Measure the drawn targets that were put off, between the page's requests."""
         self._views.prepare()
         while self._editing.to_do and not self._is_closed:
             time.sleep(_PAUSE_S)

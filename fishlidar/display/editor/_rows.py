@@ -34,7 +34,9 @@ def target_rows(outcome: Outcome) -> dict[str, list[Any]]:
         "detected_as": list(map(kind_name, outcome.flight["detection_kind"].values)),
         "doubt": [Doubt(one).name.lower() if one else "" for one in column("doubt")],
         "note": column("note").tolist(),
-        "time": [None if one == "NaT" else one for one in np.datetime_as_string(time, "ms").tolist()],
+        "time": [
+            None if one == "NaT" else one for one in np.datetime_as_string(time, "ms").tolist()
+        ],
         "isEmptyRing": [row in drawn and drawn[row].is_empty_ring for row in range(len(status))],
     }
     for title, name in _NUMBERS.items():

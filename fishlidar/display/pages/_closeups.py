@@ -34,7 +34,10 @@ class Closeups:
         self, row: int, shape: tuple[int, int] = FULL_SHAPE, others: Others | None = None
     ) -> dict[str, Any]:
         """The target with water on every side, averaged down if it is larger than the shape."""
-        (first, last, top, bottom), (columns, rows) = (one[row].item() for one in self._sides), shape
+        (first, last, top, bottom), (columns, rows) = (
+            (one[row].item() for one in self._sides),
+            shape,
+        )
         # What lies beyond a gap in the recording is other water.
         run = bisect_right(self._run_edges, first)
         length = max(5 * (last - first + 1) // 2, min(_LEAST_PULSES, columns))

@@ -139,7 +139,10 @@ def band_shapes(flight: xr.Dataset) -> list[dict[str, Any]]:
         {
             "name": name.replace("_", " "),
             "colour": _BAND_COLOURS[name],
-            "corners": (band.polygon().astype(float) + np.array([0.5, 0])).clip(max=[np.inf, 1e3]).round(2).tolist(),
+            "corners": (band.polygon().astype(float) + np.array([0.5, 0]))
+            .clip(max=[np.inf, 1e3])
+            .round(2)
+            .tolist(),
         }
         for name in BAND_NAMES
         for band in Bands(flight, name)

@@ -69,6 +69,9 @@ def _closeups(detections: xr.Dataset, budget_bytes: int) -> list[dict[str, Any]]
         return []
     trial = rows[:: math.ceil(len(rows) / _TRIAL_CLOSEUPS)]
     for shape in _CLOSEUP_SHAPES:
-        if np.mean([len(str(closeups.cut(row, shape))) for row in trial]) * len(rows) <= budget_bytes:
+        if (
+            np.mean([len(str(closeups.cut(row, shape))) for row in trial]) * len(rows)
+            <= budget_bytes
+        ):
             break
     return [closeups.cut(row, shape) for row in rows]
