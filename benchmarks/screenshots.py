@@ -22,6 +22,7 @@ from tests.display.editing import Analyst
 def editor(page, detections, path):
     with Editor(detections) as served:
         analyst = Analyst(page, served.url)
+        analyst.look_at(0, 720)
         analyst.press("o")
         analyst.drag((670, 3), (719, 3))
         analyst.press("v", "j", "a", "a", "-", "-", "-")

@@ -46,7 +46,7 @@ def describe_drawn(
     top, bottom = (np.interp(middles, outline.pulse, edge) / water.gate_m for edge in outline[1:])
     tops = np.clip(np.rint(top), 0, len(water.depth) - 1)
     stops = np.clip(np.rint(bottom), tops + 1, len(water.depth))
-    gates = np.column_stack([tops, stops]).astype(np.int64)
+    gates: Ints = np.column_stack([tops, stops]).astype(np.int64)
     if beside:
         water = replace(water, columns=_without(beside, first, gates, water))
     gate = np.arange(len(water.depth))

@@ -24,6 +24,9 @@ class Editing:
     does what is in `to_do`, and then calls `catch_up`.
     """
 
+    session: Session
+    _outcome: Outcome | Review
+
     def __init__(
         self, flight: xr.Dataset, path: Path, inputs: Sequence[Path] = (), *, puts_off: bool = False
     ) -> None:
@@ -95,7 +98,7 @@ class Editing:
 
     def _load(self) -> None:
         self._saved, flight = self._on_disk(), self.reviewer.flight
-        self._outcome: Outcome | Review = read_review(self.path) if self._saved else Review()
+        self._outcome = read_review(self.path) if self._saved else Review()
         rows = flight["time"].values.tobytes() + flight["detection_first_pulse"].values.tobytes()
         self.session = Session.beside(self.path, hashlib.sha256(rows).hexdigest())
 

@@ -69,6 +69,7 @@ def test_edits_outlive_the_server_and_another_run_and_change_the_survey(page, cl
     for path in (real, rerun):
         with Editor(path, [review]) as editor:
             analyst = Analyst(page, editor.url)
+            page.wait_for_function("!editor.state.isMeasuring")
             assert analyst.text("summary").split(";")[1:] == done.split(";")[1:]
             analyst.look_at(4520, 4900)
             assert np.nanmin(plotted(page, "series", "corrected")) == pytest.approx(8.5, abs=0.1)

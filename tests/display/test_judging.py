@@ -75,13 +75,13 @@ def test_a_hundred_singles_are_judged_in_a_few_keys(page, tmp_path):
         analyst.press("Shift+A")
         assert said(editor) == {}, "only the gallery shows many at once"
         page.select_option("#order", "weakest")
-        analyst.press("l", "j", "ArrowRight", "r", "Shift+A", "Shift+R")
+        analyst.press("l", "j", *["ArrowDown"] * 4, "ArrowLeft", "r", "Shift+A", "Shift+R")
         assert page.inner_text("#page") == "Page 3 of 4"
         analyst.press("u")
         assert page.inner_text("#page") == "Page 2 of 4"
         analyst.press("Shift+A", "Shift+A", "Shift+A")
         assert all(in_sight for _, in_sight in page.evaluate("judged"))
-    assert said(editor) == dict.fromkeys(range(20, 3020, 30), "accept") | {50: "reject"}
+    assert said(editor) == dict.fromkeys(range(20, 3020, 30), "accept") | {830: "reject"}
 
 
 def test_the_most_echo_comes_first_and_zoom_and_undo_follow_the_choice(page, path):

@@ -142,7 +142,7 @@ def test_a_long_flight_keeps_small_targets_and_can_be_zoomed_sorted_and_clicked(
     )
     page.mouse.click(left + width / 2, top + height * 6 / 15)
     school = closeup_of(page, 0) > 7
-    assert school["depth"][school.any("x")].values[[0, -1]].tolist() == [4.25, 7.75]
+    assert school["depth"][school.any("pulse")].values[[0, -1]].tolist() == [4.25, 7.75]
     assert school["pulse"][school.any("depth")].values[[0, -1]].tolist() == [60_000, 60_019]
 
     page.click("#list th >> text=Time")

@@ -47,8 +47,11 @@ class Closeup {
     const { rows, columns, top, height } = this.grid;
     const { water } = this.waveforms(name);
     const row = (depth) => clamp(Math.floor((depth - top) / height), 0, rows - 1);
-    const [upper, lower] = [row(this.target.top_m - 1), row(this.target.bottom_m + 1)];
-    const fall = clamp((water[upper] - water[lower]) / (lower - upper) || 0, 0, STEEPEST_FALL * height);
+    const [upper, lower] = [row(this.target.top_m - 2), row(this.target.bottom_m + 1)];
+    // The median step, which neither the floor nor the noise under the light can tilt.
+    const steps = Float32Array.from(water.slice(upper, lower), (value, at) => value - water[upper + at + 1]);
+    const known = steps.filter(Number.isFinite).sort();
+    const fall = clamp(known[known.length >> 1] ?? 0, 0, STEEPEST_FALL * height);
     return this.signals[name].map((value, cell) => value + fall * (Math.floor(cell / columns) - (upper + lower) / 2));
   }
 
@@ -84,7 +87,8 @@ class Closeup {
       });
     const values = mean(mean(this.snr, along, 1, columns), down, columns, rows);
     const title = along ? `Excess, mean of ${(2 * along + 1) * pulses}` : "Excess";
-    return { ...this.excess(values, 0.5), title, hasOutline: true };
+    const least = Math.max(4 / Math.sqrt((2 * along + 1) * pulses * (2 * down + 1)), 0.5);
+    return { ...this.excess(values, least), title, hasOutline: true };
   }
 
   /** A channel's log signal at each depth: the mean in the target, and the median beside it. */
@@ -210,7 +214,7 @@ class CloseupPainter {
 
   waveforms() {
     const [left, top, width, height] = this.frame;
-    const channels = Object.keys(this.signals).map((name) => ({ name, ...this.closeup.waveforms(name) }));
+    const channels = Object.keys(this.signals).sort().map((name) => ({ name, ...this.closeup.waveforms(name) }));
     const depth = (row) => this.grid.top + (row + 0.5) * this.grid.height;
     const isNear = (_, row) => depth(row) > this.target.top_m - 2 && depth(row) < this.target.bottom_m + 2;
     const [least, most] = extent(channels.flatMap(({ own, water }) => [...own.filter(isNear), ...water.filter(isNear)]));

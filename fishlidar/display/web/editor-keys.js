@@ -4,20 +4,21 @@ function listenToKeys(editor) {
   const inTurn = (task) => () => editor.inTurn(task);
   const step = (steps) => inTurn(() => editor.step(steps));
   const pan = (share) => track.frameOn((0.5 + share) * track.along.end + (0.5 - share) * track.along.start);
-  const either = (inTrack, steps) => () => (gallery.isOpen ? step(steps())() : inTrack());
+  const either = (inTrack, steps) => inTurn(() => (gallery.isOpen ? editor.step(steps()) : inTrack()));
   const turn = (pages) => inTurn(() => (gallery.isOpen ? editor.turnPage(pages) : editor.pageTrack(pages)));
-  const judge = (said) => () => editor.judge(said);
+  const judge = (said) => inTurn(() => editor.judge(said));
+  const zoom = (factor) => inTurn(() => track.zoom(factor));
   const onChosen = (name, least) =>
     inTurn(async () => (await editor.hasInSight(least)) && editor.send({ do: name, rows: editor.chosen }));
   // These may be held down.
   const moves = {
     arrowleft: either(() => pan(-0.5), () => -1),
     arrowright: either(() => pan(0.5), () => 1),
-    arrowup: either(step(-1), () => -gallery.columns),
-    arrowdown: either(step(1), () => gallery.columns),
-    "+": () => track.zoom(1 / 2),
-    "=": () => track.zoom(1 / 2),
-    "-": () => track.zoom(2),
+    arrowup: either(() => editor.step(-1), () => -gallery.columns),
+    arrowdown: either(() => editor.step(1), () => gallery.columns),
+    "+": zoom(1 / 2),
+    "=": zoom(1 / 2),
+    "-": zoom(2),
   };
   const keys = {
     ...moves,
@@ -27,7 +28,7 @@ function listenToKeys(editor) {
     pageup: turn(-1),
     " ": inTurn(() => (gallery.isOpen ? editor.turnPage(1) : editor.pageToUnseen())),
     l: inTurn(() => editor.toggleGallery()),
-    a: () => editor.accept(),
+    a: inTurn(() => editor.accept()),
     r: judge({ verdict: "reject" }),
     delete: judge({ verdict: "reject" }),
     "shift+a": inTurn(() => editor.judgePage("accept")),
@@ -38,7 +39,10 @@ function listenToKeys(editor) {
     u: inTurn(() => editor.retrace("undo")),
     y: inTurn(() => editor.retrace("redo")),
     "?": () => byId("keys").showModal(),
-    escape: () => (tools.name === "choose" ? editor.inTurn(() => editor.select([])) : tools.use("choose")),
+    escape: () => {
+      if (tools.name === "choose" && !tools.drag) editor.inTurn(() => editor.select([]));
+      tools.use("choose");
+    },
   };
   Object.keys(KIND_COLOURS).forEach((kind, index) => (keys[index + 1] = judge({ verdict: "accept", kind })));
   for (const button of document.querySelectorAll("button[data-key]")) {
@@ -46,10 +50,14 @@ function listenToKeys(editor) {
     if (tool) {
       keys[key] = () => {
         tools.use(tool);
-        if (gallery.isOpen && tool !== "choose") keys.l();
+        if (tool !== "choose") editor.inTurn(() => gallery.isOpen && editor.toggleGallery());
       };
     }
-    button.addEventListener("click", () => keys[key]());
+    button.addEventListener("click", () => {
+      // Space and Enter would press a focused button again.
+      button.blur();
+      keys[key]();
+    });
   }
   byId("keys").addEventListener("click", () => byId("keys").close());
   addEventListener("keydown", (event) => {

@@ -84,8 +84,10 @@ class TargetPanel {
   constructor(editor) {
     this.editor = editor;
     byId("kind").addEventListener("change", (event) => {
+      const kind = event.target.value;
       event.target.blur();
-      editor.judge({ verdict: "accept", kind: event.target.value });
+      // The menu is for one target, so it does not move on.
+      editor.inTurn(() => Object.assign(editor, { isStepping: false }).judge({ verdict: "accept", kind }));
     });
     for (const name of ["species", "note"]) {
       // Text belongs to the target that is chosen once the keys pressed before it have been done.

@@ -336,16 +336,18 @@ class Editor {
     this.say(`${way === "undo" ? "Undone" : "Redone"}: ${words}${targets.length > 1 ? `, on ${targets.length} targets` : ""}.`);
   }
 
-  judge(said) {
-    return this.inTurn(async () => {
-      if (!(await this.hasInSight())) return;
-      const { list, chosen } = this;
-      const [place, movesOn] = [list.place, this.isStepping && this.rows[chosen[0]].status === "unreviewed"];
-      const isDone = await this.request({ do: "judge", rows: chosen, ...said });
-      const next = isDone && movesOn && list.nextOpen(place + 1);
-      await (next ? this.goTo([next]) : this.draw());
-      if (isDone && movesOn && !next) this.say("Every target in the list has a verdict.");
-    });
+  async judge(said) {
+    if (!(await this.hasInSight())) return;
+    const { list, gallery, chosen } = this;
+    const [place, movesOn] = [list.place, this.isStepping && this.rows[chosen[0]].status === "unreviewed"];
+    if (!(await this.request({ do: "judge", rows: chosen, ...said })) || !movesOn) return this.draw();
+    // The gallery stays on its page until that is done.
+    const onPage = gallery.isOpen ? gallery.shown.filter((each) => each.status === "unreviewed") : [];
+    const later = list.nextOpen(place + 1);
+    const next = !onPage.length || onPage.includes(later) ? later : onPage[0];
+    if (next) return this.goTo([next]);
+    await this.draw();
+    this.say("Every target in the list has a verdict.");
   }
 
   /** Give one verdict to all on the gallery's page that have none, and turn to the next such page. */
@@ -364,7 +366,7 @@ class Editor {
     const { candidate } = this;
     if (!candidate) return this.judge({ verdict: "accept" });
     if (this.track.holds(candidate)) {
-      return this.edit({ do: "draw", kind: candidate.kind, points: boxPoints(boxOf(candidate)), exact: true });
+      return this.send({ do: "draw", kind: candidate.kind, points: boxPoints(boxOf(candidate)), exact: true });
     }
     this.frame([candidate]);
     this.say("Not done, as the candidate was out of sight. Look, and press the key again.", "warning");
