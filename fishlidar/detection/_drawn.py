@@ -22,8 +22,10 @@ from fishlidar.processing import CELL, WaterColumn
 _STANDS = 5.0
 # Water is patchy by this share of its own return, however large the box.
 _PATCHINESS = 0.02
-# A further part of the target is at least this bright beside the first, as at any target's edge.
+# Beside the first part of a target, a further one is at least this bright, as at any target's edge,
+# and holds this share of the echo. A lone fish in the ring does not lengthen a school.
 _PART_BRIGHTNESS = 0.5
+_PART_ECHO = 0.25
 _MOST_PARTS = 12
 
 
@@ -53,14 +55,14 @@ def describe_drawn(
     inside = (gate >= gates[:, :1]) & (gate < gates[:, 1:])
     searched = inside & np.isfinite(water.columns[first:end])
     searched &= water.depth < np.nan_to_num(water.floor.end[first:end, None], nan=np.inf)
-    if not searched.any():
-        raise InputError(
-            f"the outline at pulses {outline.pulse[0]} to {outline.pulse[-1]} holds no water"
-        )
     traced = _standing(first, searched, water) if is_ring else None
     first, gates = traced or (first, gates)
     found = _box(first, first + len(gates), gates[:, 0].min(), gates[:, 1].max())
     hits = hits_of(found, [measure(found[0], water, gates)], water)
+    if not hits["inside"].any():
+        raise InputError(
+            f"the outline at pulses {outline.pulse[0]} to {outline.pulse[-1]} holds no water"
+        )
     track = HeldPulses()
     track.extend(variables)
     described = describe(hits, track, stack, water.gate_m, water.beam)
@@ -105,7 +107,8 @@ def _standing(first: int, ring: Mask, water: WaterColumn) -> tuple[int, Ints] | 
     # With plain water all round the ring, no outline grows out of it.
     columns = np.where(np.isnan(water.columns), water.columns, behind)
     columns[first:end][ring] = water.columns[first:end][ring]
-    alone, edges, least = replace(water, columns=columns), np.full((len(ring), 2), np.nan), 0.0
+    alone, edges = replace(water, columns=columns), np.full((len(ring), 2), np.nan)
+    least_brightness = least_echo = 0.0
     for _ in range(_MOST_PARTS):
         excess = np.where(ring, columns[first:end] - behind, np.nan)
         if not (seed := _highest_box(excess, scatter, behind, pulse)):
@@ -115,10 +118,13 @@ def _standing(first: int, ring: Mask, water: WaterColumn) -> tuple[int, Ints] | 
         fit_extents(box, alone)
         start, finish, top, stop = (int(box[name][0]) for name in ("first", "end", "top", "stop"))
         along = slice(start - first, finish - first)
-        brightness = np.nanmean((excess * water.loss[cell])[along, top:stop])
-        if not brightness > least:
+        part = (excess * water.loss[cell])[along, top:stop]
+        echo = np.nansum(part)
+        brightness = echo / max(np.isfinite(part).sum(), 1)
+        if not (brightness > least_brightness and echo > least_echo):
             break
-        least = least or _PART_BRIGHTNESS * brightness
+        least_brightness = least_brightness or _PART_BRIGHTNESS * brightness
+        least_echo = least_echo or _PART_ECHO * echo
         gates = trace(alone, cell, behind, (start, finish, top, stop))
         edges[along, 0] = np.fmin(edges[along, 0], gates[:, 0])
         edges[along, 1] = np.fmax(edges[along, 1], gates[:, 1])

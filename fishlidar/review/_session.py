@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -92,7 +93,12 @@ class Session(Model):
             with atomic_output(_beside(review)) as temporary:
                 temporary.write_text(self.model_copy(update=steps).model_dump_json(), "utf-8")
         except OutputError as error:
-            log.warning("The view and the steps to undo will be lost on a restart: %s", error)
+            _warn_once(f"The view and the steps to undo will be lost on a restart: {error}")
+
+
+@cache
+def _warn_once(words: str) -> None:
+    log.warning("%s", words)
 
 
 def _beside(review: Path) -> Path:

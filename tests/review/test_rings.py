@@ -36,9 +36,10 @@ def test_a_school_of_30_m_measures_the_same_however_loosely_it_is_ringed(top, co
 
 
 def test_a_ring_takes_all_its_bright_parts_and_nothing_beyond_it():
-    parts = school(300, 8, 4, 7, 1), school(316, 6, 8, 11, 1), school(330, 4, 4, 7, 0.15)
+    parts = school(300, 8, 4, 7, 1), school(316, 6, 8, 11, 1), school(325, 14, 4, 13, 0.15)
+    parts += (school(294, 1, 4, 5, 2),)
     echogram = range_gate(water(600, *parts, shot=0.02))
-    both, half = ringed(echogram, (290, 340, 2, 14), (290, 304, 2, 14)).itertuples()
+    both, half = ringed(echogram, (290, 340, 2, 14), (296, 304, 2, 14)).itertuples()
     assert (both.first_pulse, both.last_pulse, half.last_pulse) == (300, 321, 303)
     assert (both.top, both.bottom) == pytest.approx((4, 11), abs=0.5)
 

@@ -27,7 +27,7 @@ class Memory {
     editor.chosen = (stored.chosen ?? []).filter((index) => editor.rows[index]);
     editor.showGallery(Boolean(stored.hasGallery));
     for (const name of ["input", "track-moved"]) addEventListener(name, () => this.soon());
-    addEventListener("pagehide", () => this.save());
+    addEventListener("pagehide", () => this.save({ keepalive: true }));
   }
 
   soon() {
@@ -61,12 +61,12 @@ class Memory {
     return [from(pulse), from(0)].find((at) => at < this.editor.flight.pulses);
   }
 
-  save() {
+  save(options) {
     const { track, list, gallery, chosen } = this.editor;
     const view = { seen: this.seen, along: [track.along.start, track.along.end], chosen, hasGallery: gallery.isOpen };
     view.order = [list.sortedBy.title, list.descending];
     for (const id of REMEMBERED) view[id] = byId(id).value;
     for (const id of TICKED) view[id] = byId(id).checked;
-    return this.editor.post("remember", { view }, { keepalive: true });
+    return this.editor.post("remember", { view }, options);
   }
 }
