@@ -51,6 +51,7 @@ def measure_effort(
     spacing = np.nan_to_num(flight["spacing"].values.astype(float))
     latitude, longitude = flight["latitude"].values, flight["longitude"].values
     stratum = strata.locate(latitude, longitude)
+    stratum = np.where(transects.stratum == NOWHERE, stratum, transects.stratum)
     reasons = {
         str(flag.name).lower().replace("_", " "): quality & flag != 0
         for flag in settings.off_effort
@@ -60,7 +61,7 @@ def measure_effort(
     )
     reasons["marked off effort"] = transects.off_effort
     reasons["set aside in review"] = np.asarray(flight.get("off_effort", False), bool)
-    reasons["transit"] = transects.name == ""
+    reasons["off the planned lines" if settings.plan else "transit"] = transects.name == ""
     reasons["outside the strata"] = stratum == NOWHERE
     counted = spacing > 0
     left_out = {}
