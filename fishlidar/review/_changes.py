@@ -20,7 +20,7 @@ from fishlidar.formats import (
 )
 from fishlidar.review import _actions as actions
 from fishlidar.review import _shapes as shapes
-from fishlidar.review._entries import bottom_entries, drawn_entries
+from fishlidar.review._entries import band_entries, bottom_entries, drawn_entries
 from fishlidar.review._reviewer import REDRAWN, Outcome
 from fishlidar.review._timeline import Timeline
 
@@ -75,7 +75,7 @@ class Changes:
 
     def _judge(self, action: actions.Judge) -> Review:
         gone, verdicts = self._release(action.rows)
-        said, drawn = action.model_dump(include={"kind", "species", "note"}, exclude_none=True), []
+        said, drawn = action.model_dump(include={"kind", "species", "note"}, exclude_none=True), {}
         for row, target in zip(action.rows, self._targets(action.rows), strict=True):
             about, before = self._about(row) | said, self._outcome.matches.applied.get(row)
             if row not in self._outcome.drawn:
@@ -87,8 +87,11 @@ class Changes:
                     Verdict(**dict(one), verdict="reject") for one in self._originals([row])
                 ]
             else:
-                drawn.append(self._outcome.drawn[row].drawn.model_copy(update=about))
-        return self._changed(gone, verdicts=verdicts, drawn=drawn)
+                own = self._outcome.drawn[row].drawn
+                drawn[id(own)] = own.model_copy(update=about)
+        # A drawn target that is kept keeps its place, and so its row.
+        review = self._changed([one for one in gone if id(one) not in drawn], verdicts=verdicts)
+        return review.model_copy(update={"drawn": tuple(drawn.get(id(d), d) for d in review.drawn)})
 
     def _revert(self, action: actions.Revert) -> Review:
         """Every piece that was made from the same detections goes, or they could not come back."""
@@ -101,7 +104,8 @@ class Changes:
         """Put these outlines in the place of the rows, as the first of which they are classed."""
         if REDRAWN in self._outcome.removed[list(rows)]:
             raise InputError("that target has been redrawn already")
-        about = self._about(rows[0]) | {"replaces": self._originals(rows)}
+        originals = self._originals(rows)
+        about = self._about(rows[0]) | {"replaces": originals, "exact": not originals}
         drawn = [one for outline in outlines for one in self._entries(outline, about)]
         if not drawn:
             raise InputError("that leaves nothing of the target; to remove it, reject it")
@@ -137,8 +141,8 @@ class Changes:
 
     def _draw(self, action: actions.Stroke) -> Review:
         outline = self._enclosed(action.points)
-        kind = shapes.kind_by_size(outline, self._outcome.flight["spacing"].values)
-        return self._changed(drawn=self._entries(outline, {"kind": action.kind or kind_name(kind)}))
+        kind = action.kind or shapes.class_of_ring(outline, self._outcome.flight["spacing"].values)
+        return self._changed(drawn=self._entries(outline, {"kind": kind, "exact": action.exact}))
 
     def _extend(self, action: actions.Reshape) -> Review:
         both = [self._outline(action.rows[0]), self._enclosed(action.points)]
@@ -194,9 +198,15 @@ class Changes:
         )
 
     def _mark(self, action: actions.Stroke) -> Review:
+        if action.exact and action.do != "off_effort":
+            along, depth = np.array(action.points).T
+            pulses = self._pulses(along)
+            if not (bands := list(shapes.bands_within(along, depth, pulses, pulses + 0.5))):
+                raise InputError("that encloses nothing")
+            return self._changed(marks=band_entries(bands, self._timeline, action.do))
         return self._changed(marks=[Mark(**s, mark=action.do) for s in self._stretches(action)])
 
-    _bad_data = _off_effort = _mark
+    _bad_data = _empty_water = _off_effort = _mark
 
     def _reset(self, action: actions.Stroke) -> Review:
         stretches = self._stretches(action)
