@@ -17,6 +17,7 @@ from fishlidar.review import learn
 from fishlidar.survey import Response, SurveySettings, estimate_survey
 from fishlidar.trial import write_trial
 from tests.cases import impostors, trials
+from tests.cases.flights import overlaps
 from tests.cases.seas import FLOE_FILES, canvas_of
 from tests.display.flights import write_verdicts
 
@@ -35,7 +36,7 @@ def report_trial(folder):
 
 
 def report_survey(folder, count=150, mean_depth_m=12):
-    """The schools under the track, estimated over true."""
+    """The schools under the track, estimated over true; and what false schools add to that."""
     for name in ("smooth", "rough"):
         for seed in SEEDS:
             scene, random = (
@@ -54,13 +55,22 @@ def report_survey(folder, count=150, mean_depth_m=12):
             )
             settings = fishlidar.Settings(profile=scene.true_profile)
             flight = fishlidar.process_waveforms(long.waveforms(), settings, echogram=False)
+            truth = pd.DataFrame(schools).eval("bottom_m = top_m + thickness_m")
+            truth["first_pulse"] = truth["start_m"] / scene.pulse_spacing_m
+            truth["last_pulse"] = truth["first_pulse"] + truth["length_m"] / scene.pulse_spacing_m
+            is_true = flight["detection_kind"].values == fishlidar.Kind.SCHOOL
+            is_true[is_true] = overlaps(flight, truth).any(axis=0)
             for trial in (None, own):
                 survey = estimate_survey(
                     flight, SurveySettings(mean_depth_m=mean_depth_m, trial=trial)
                 )
-                share, error = (1 / survey.schools["q"]).sum() / count, survey.total["q_cv"]
+                shares = (1 / survey.schools["q"] / count).groupby(
+                    is_true[survey.schools["detection"]]
+                )
                 print(
-                    f"{name}, {'with' if trial else 'no'} trial: {share:.2f}, q_cv {error:.2f}",
+                    name,
+                    "with" if trial else "without",
+                    shares.sum().round(2).to_dict(),
                     flush=True,
                 )
 

@@ -206,7 +206,9 @@ def test_q_is_that_of_a_higher_limit_times_the_share_that_is_ever_found(flight, 
         return estimate_survey(flight, SurveySettings(mean_depth_m=30, **settings)).total
 
     # Where the limit is three times too low, a school scores a third of what it foretells.
-    flight = flight.assign({name: flight[name] / 3 for name in ("detection_score", "detection_snr")})
+    flight = flight.assign(
+        {name: flight[name] / 3 for name in ("detection_score", "detection_snr")}
+    )
     higher = flight.assign(detection_limit=3 * flight["detection_limit"])
     assert total(higher)["q"] < 0.8 * total(flight)["q"]
     corrected = total(flight, trial=trial_of(tmp_path, responses(0, 3, 0.2, 0.7)))

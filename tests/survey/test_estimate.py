@@ -87,7 +87,12 @@ def test_turns_and_unsearched_pulses_are_off_effort():
 
 def test_marginal_schools_in_the_dark_are_left_out_and_q_allows_for_them():
     deep = {"top": 12.0, "bottom": 16.0}
-    flight = flight_with(50, (90, deep | {"score": 1.5}), (130, deep), penetration_depth=14)
+    flight = flight_with(
+        (50, {"score": 2, "snr": 10}),
+        (90, deep | {"score": 1.5}),
+        (130, deep),
+        penetration_depth=14,
+    )
     flight["detection_limit"][:] = 0.5e-4
     result = survey_of(flight, depths="night")
     assert list(result.schools["detection"]) == [0, 2]

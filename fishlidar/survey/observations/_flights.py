@@ -16,7 +16,12 @@ from fishlidar.core.variables import Kind, Quality
 from fishlidar.core.waveforms import profile_of
 from fishlidar.formats import Detections, check_whole, open_flights
 from fishlidar.processing import Beam
-from fishlidar.review import REVIEW_ENDINGS, apply_review, review_files, share_reviews
+from fishlidar.review import (
+    apply_review,
+    overlooked_reviews,
+    review_files,
+    share_reviews,
+)
 from fishlidar.survey._doubt import Doubt
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.observations._integration import integrate_echoes
@@ -84,17 +89,9 @@ def observe_flights(
     found.accounts += applied
     found.assumptions += [] if applied else [_UNREVIEWED]
     found.cautions += skipped
-    found.warnings += [*map(Doubt, (*idle, *_overlooked(flights, files))), *named]
+    found.warnings += [*map(Doubt, (*idle, *overlooked_reviews(flights, files))), *named]
     found.warnings += _doubtful(flights, len(found.schools))
     return found
-
-
-def _overlooked(flights: Flights, given: list[Path]) -> list[str]:
-    beside = [Path(name).with_suffix(REVIEW_ENDINGS[0]) for name in flights]
-    missed = [one for one in beside if one.is_file() and not any(map(one.samefile, given))]
-    return [
-        f"The review {one} was not given, so its edits do not count (--review)." for one in missed
-    ]
 
 
 def _doubtful(flights: Flights, schools: int) -> list[Doubt]:

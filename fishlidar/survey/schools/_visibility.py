@@ -150,7 +150,9 @@ class Sight:
         # Its score says how far above the limit it was found. Its mean backscatter can be less,
         # where its outline has taken in a patch of the water.
         own_limit = limit[cell - nearby.start, gate]
-        least = np.fmax(school["score"], 1) * (response.faintest(school["top_m"]) if response else 1)
+        least = np.fmax(school["score"], 1) * (
+            response.faintest(school["top_m"]) if response else 1
+        )
         brightness = np.fmax(school["backscatter"], least * own_limit)
         limit = np.where(deep, limit * self._deep_score, limit)
         threshold = school["threshold"] if school["threshold"] > 0 else USUAL_THRESHOLD
