@@ -16,6 +16,8 @@ from fishlidar.planning._plans import DEPTH_LABEL, Chart, Plan, depth_step
 from fishlidar.survey import FishSettings, SurveySettings, limits_for, stored_chance
 
 _HEIGHT_M = 5.0
+# With this share still found at its end, the floor or the record cut the search short.
+_LIT = 0.1
 # Cells, and classes of packing density, that stand for them all.
 _CELLS, _CLASSES = 300, 40
 
@@ -32,7 +34,7 @@ def plan_depth_from(
     if flight.attrs["backscatter_calibration"] != "absolute":
         raise InputError(
             f"{name}: its detection limit is relative, and cannot be set against fish; process it"
-            " with a profile that has a system constant"
+            " with a profile that has a system constant, or give --scene in place of --flight"
         )
     cells = np.flatnonzero(np.isfinite(flight["detection_limit"].values).any(axis=1))
     if not len(cells):
@@ -73,6 +75,11 @@ def plan_depth_from(
         f" {diameter_m:g} m across and {_HEIGHT_M:g} m thick, of fish of reflectivity"
         f" {reflectivity:g}."
     )
+    searched = np.isfinite(limit).any(axis=0)
+    if (p_a[searched][-1:] > _LIT).any() and (end_m := tops[searched][-1]) < deepest - gate_m:
+        remark += (
+            f"\nNo top below {end_m:g} m was searched in it, so q is too low for deeper water."
+        )
     remark += "\nIts system constant is provisional, and so is q." * profile.provisional
     return Plan(
         {"z_max_m": max(fine["depth_m"][fine["p_a"] >= 0.5].tolist() or [0.0]), "q": found.sum()},

@@ -48,6 +48,8 @@ class Outcome:
     drawn: dict[int, Measured]
     # For each row, why an edit removes it; empty if none does.
     removed: NDArray[Any]
+    # For each row that a drawn target covers, that target's.
+    covered: dict[int, int]
     matches: Matches
     # How many of each thing the summary must own up to.
     doubts: Counter[str]
@@ -61,6 +63,8 @@ class Outcome:
             kind[row] = Kind[verdict.judged_kind.upper()] if verdict.judged_kind else kind[row]
             accepted[row] |= verdict.verdict == "accept"
             species[row], note[row] = verdict.species or species[row], verdict.note or note[row]
+        for row, cover in self.covered.items():
+            species[cover], note[cover] = species[cover] or species[row], note[cover] or note[row]
         changed = zip(names, columns, strict=True)
         return self.flight.assign({n: self.flight[n].copy(False, one) for n, one in changed})
 
@@ -100,7 +104,7 @@ class Reviewer:
         drawn = dict(enumerate((one for found in pieces for one in found if one), count))
         flight = _with_targets(flight, list(drawn.values()))
         outlines = Outlines(flight)
-        removed = self._redrawn(drawn, outlines, flight["detection_kind"].values)
+        removed, covered = self._redrawn(drawn, outlines, flight["detection_kind"].values)
         doubts = Counter(
             outside=track.outside + pieces.count([]),
             without_water=sum(one is None for found in pieces for one in found),
@@ -119,12 +123,14 @@ class Reviewer:
             doubts["under_detected_floor"] += one.under_detected_floor
             doubts["empty_ring"] += one.is_empty_ring
         matches = self._matches(review.verdicts, flight)
-        self._last = Outcome(review, flight, track, drawn, removed, matches, doubts)
+        self._last = Outcome(review, flight, track, drawn, removed, covered, matches, doubts)
         self.reshapings += 1
         return self._last
 
-    def _redrawn(self, drawn: dict[int, Measured], outlines: Outlines, kinds: Ints) -> NDArray[Any]:
-        removed = np.full(len(kinds), "", object)
+    def _redrawn(
+        self, drawn: dict[int, Measured], outlines: Outlines, kinds: Ints
+    ) -> tuple[NDArray[Any], dict[int, int]]:
+        removed, covered = np.full(len(kinds), "", object), {}
         originals = [
             Verdict(**dict(target), verdict="reject")
             for one in drawn.values()
@@ -134,8 +140,10 @@ class Reviewer:
         for row, one in drawn.items():
             for other in outlines.among(one.outline.pulse[0], one.outline.pulse[-1]):
                 if other < row and covers(one.outline, kinds[row], outlines[other], kinds[other]):
+                    if not removed[other]:
+                        covered[other] = row
                     removed[other] = REDRAWN
-        return removed
+        return removed, covered
 
     def _matches(self, verdicts: Sequence[Verdict], flight: xr.Dataset) -> Matches:
         """A verdict on a detection must not fall on what was later drawn in its place."""

@@ -75,11 +75,17 @@ def test_a_hundred_singles_are_judged_in_a_few_keys(page, tmp_path):
         analyst.press("Shift+A")
         assert said(editor) == {}, "only the gallery shows many at once"
         page.select_option("#order", "weakest")
-        analyst.press("l", "j", *["ArrowDown"] * 4, "ArrowLeft", "r", "Shift+A", "Shift+R")
+        analyst.press("l", "j", *["ArrowDown"] * 4, "ArrowLeft", "r")
+        twice = "for (_ of [0, 1]) document.body.dispatchEvent(new KeyboardEvent('keydown', e))"
+        page.evaluate(f"e => {{ {twice} }}", {"key": "A", "shiftKey": True, "bubbles": True})
+        analyst.settle()
+        assert page.inner_text("#page") == "Page 2 of 4"
+        analyst.press("Shift+R")
         assert page.inner_text("#page") == "Page 3 of 4"
         analyst.press("u")
         assert page.inner_text("#page") == "Page 2 of 4"
-        analyst.press("Shift+A", "Shift+A", "Shift+A")
+        for _ in range(3):
+            analyst.press("Shift+A")
         assert all(in_sight for _, in_sight in page.evaluate("judged"))
     assert said(editor) == dict.fromkeys(range(20, 3020, 30), "accept") | {830: "reject"}
 

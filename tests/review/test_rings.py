@@ -125,3 +125,9 @@ def test_only_a_file_that_needs_the_second_version_has_it(edit):
     assert version() == 1
     edit("empty_water", points=[(110, 0), (120, 0)])
     assert version() == 2
+
+
+def test_a_ring_keeps_the_species_and_the_note_of_what_it_covers(edit, flight):
+    edit("judge", row_at(flight, 68), verdict="accept", species="menhaden", note="keep me")
+    edit("draw", points=box(50, 86, 2, 11))
+    assert drawn_of(edit.saved())[["species", "note"]].values.tolist() == [["menhaden", "keep me"]]

@@ -126,7 +126,7 @@ def test_every_stratum_gets_two_lines_and_few_lines_are_warned_of(plan):
     isles = shapely.MultiPolygon([shapely.box(x, 12, x + 1, 13) for x in (0, 20, 40)])
     for seed in range(5):
         found = plan({"a": BOX, "isles": isles}, seed=seed, spacing_km=100)
-        assert found.strata["lines"].min() >= 2 and "With only" in found.warnings[0]
+        assert found.strata["lines"].min() >= 2 and "With only" in found.warnings[-1]
     assert not plan(BOX, spacing_km=6).warnings
 
 
@@ -246,3 +246,9 @@ def test_gdal_reads_the_files_and_the_seed_gives_them_again(cli, tmp_path):
     assert f"Seed {first['seed']} " in " ".join(printed.split())
     assert pd.read_csv(out / "lines.csv")["length_km"].sum() == approx(first["effort_km"])
     assert [path.name for path in out.glob("*.gpx")] == ["sortie-1.gpx"]
+
+
+def test_a_plan_says_when_it_is_not_what_was_asked(plan):
+    assert "where 1 were wanted" in plan(BOX, km=1).warnings[0]
+    assert "km apart, not 500" in plan(BOX, spacing_km=500).warnings[0]
+    assert not plan(BOX, km=400).warnings

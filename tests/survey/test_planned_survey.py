@@ -156,6 +156,9 @@ def test_a_flights_limit_gives_the_q_of_its_closed_form():
     shelf = flight.copy(deep=True)
     shelf["detection_limit"][::2, 10:] = np.nan
     assert q(shelf, 4) == approx(q(flight, 4))
+    shelf["detection_limit"][:, 20:] = np.nan
+    remark = plan_depth_from(shelf, "f", Stock.from_mean(13, 4, 12, cv=0), 30, 0.13).remark
+    assert "No top below 17 m was searched" in remark
     # Patchy water hides a faint school at any depth, and shading caps a dense one's brightness.
     flight["detection_limit"][:] = 10 * FISH_BACKSCATTER
     assert q(flight, 2) < 0.001 and q(flight, 30) > 0.98

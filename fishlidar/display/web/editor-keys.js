@@ -7,6 +7,8 @@ function listenToKeys(editor) {
   const either = (inTrack, steps) => inTurn(() => (gallery.isOpen ? editor.step(steps()) : inTrack()));
   const turn = (pages) => inTurn(() => (gallery.isOpen ? editor.turnPage(pages) : editor.pageTrack(pages)));
   const judge = (said) => inTurn(() => editor.judge(said));
+  // A second press must not fall on a page that had not yet appeared.
+  const judgePage = (verdict) => () => editor.waiting || editor.inTurn(() => editor.judgePage(verdict));
   const zoom = (factor) => inTurn(() => track.zoom(factor));
   const onChosen = (name, least) =>
     inTurn(async () => (await editor.hasInSight(least)) && editor.send({ do: name, rows: editor.chosen }));
@@ -31,8 +33,8 @@ function listenToKeys(editor) {
     a: inTurn(() => editor.accept()),
     r: judge({ verdict: "reject" }),
     delete: judge({ verdict: "reject" }),
-    "shift+a": inTurn(() => editor.judgePage("accept")),
-    "shift+r": inTurn(() => editor.judgePage("reject")),
+    "shift+a": judgePage("accept"),
+    "shift+r": judgePage("reject"),
     c: onChosen("revert", 1),
     m: onChosen("merge", 2),
     n: () => byId("note").focus(),

@@ -29,6 +29,7 @@ _HALVINGS = 12
 _DETOUR_KM = 200.0
 _FARTHEST_AIRFIELD_KM = 3000.0
 _BARRED_SHARE = 0.005
+_MISSED = 0.1
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,7 @@ def plan_lines(settings: LineSettings) -> LinePlan:
     values |= {key: float(sorties[key].sum()) for key in ("effort_km", "off_effort_km", "hours")}
     values |= {"turn_radius_m": settings.turn_radius_km * 1e3}
     values |= _expected(expected, strata["effort_km"].to_numpy(), len(about)) if expected else {}
+    missed = list(_missed(settings, track_km, values["effort_km"], strata["spacing_km"].min()))
     charted, light = advise(lines, settings.date, settings.bathymetry)
     barred, unsafe = _of_no_fly(settings, layout, flown)
     waypoints = [
@@ -173,7 +175,7 @@ def plan_lines(settings: LineSettings) -> LinePlan:
         sorties.reset_index(),
         values,
         [account, *barred, *([expected.account] if expected else []), *charted],
-        [*unsafe, *warnings, *_cautions(settings, values, expected), *light],
+        [*unsafe, *warnings, *missed, *_cautions(settings, values, expected), *light],
     )
 
 
@@ -229,6 +231,15 @@ def _of_no_fly(
     if not (detours or warnings):
         return [], [f"No route has to go round a zone of {name}. Check that it is the right file."]
     return [f"Waypoints that lead round the zones of {name}: {detours}."], warnings
+
+
+def _missed(settings: LineSettings, asked_km: float, km: float, spacing_km: float) -> Iterator[str]:
+    """How far the lines are from what was asked, where that is far."""
+    why = "Each stratum needs two lines, and whole ones."
+    if settings.spacing_km and spacing_km < (1 - _MISSED) * settings.spacing_km:
+        yield f"Some lines are {spacing_km:.3g} km apart, not {settings.spacing_km:g}. {why}"
+    elif (settings.km or settings.cv) and abs(km - asked_km) > _MISSED * asked_km:
+        yield f"The lines give {km:,.0f} km on effort, where {asked_km:,.0f} were wanted. {why}"
 
 
 def _cautions(

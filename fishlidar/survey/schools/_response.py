@@ -78,9 +78,9 @@ class Response:
         with np.errstate(divide="ignore"):
             return most * ndtr((np.log(over_limit) - self._middle(top_m)) / np.exp(self.values[2]))
 
-    def faintest(self, top_m: float) -> float:
-        """Over the limit: the brightness below which a school is seldom found."""
-        return float(np.exp(self._middle(top_m) - np.exp(self.values[2])))
+    def half_found_at(self, top_m: float) -> float:
+        """Over the limit: the brightness of a school at this depth that scores 1."""
+        return float(np.exp(self._middle(top_m)))
 
     def half_found(self) -> tuple[float, float]:
         """Over the limit: the brightness at which half are found, and its logarithm's error."""

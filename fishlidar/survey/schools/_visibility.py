@@ -151,7 +151,7 @@ class Sight:
         # where its outline has taken in a patch of the water.
         own_limit = limit[cell - nearby.start, gate]
         least = np.fmax(school["score"], 1) * (
-            response.faintest(school["top_m"]) if response else 1
+            response.half_found_at(school["top_m"]) if response else 1
         )
         brightness = np.fmax(school["backscatter"], least * own_limit)
         limit = np.where(deep, limit * self._deep_score, limit)
