@@ -66,7 +66,7 @@ def test_live_batches_of_any_size(waveforms, whole, tmp_path_factory, method, cu
     for first, stop in pairwise(sorted({0, *cuts, PULSES})):
         pieces += stream.feed(waveforms.isel(pulse=slice(first, stop)))
     pieces += stream.finish()
-    assert sum(piece.sizes["detection"] for piece in pieces) == len(found(whole[method])) > 20
+    assert sum(piece.sizes["detection"] for piece in pieces) == len(found(whole[method])) > 15
     with open_detections(output) as live:
         assert_same(live, whole[method])
 

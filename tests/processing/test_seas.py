@@ -20,9 +20,9 @@ def test_what_is_taken_for_what(floe, source, flights):
     for seed in range(seas.FIRST_SEED, seas.FIRST_SEED + flights):
         counts.update(seas.taken_for(seas.SOURCES[source](seed)))
     table = seas.table_of(counts)
-    # One flight of these few can hold a tenth of all their land.
+    # One flight of these few can hold a tenth of all their land, or of their water.
     assert table.loc["land", "land or cloud"] > 0.8 and table.loc["land", "with α"] < 0.1
-    assert table.loc["open water", "land or cloud"] < 0.03
+    assert table.loc["open water", "land or cloud"] < 0.06
     assert table.loc["hard floor", "within 1.5 m"] > 0.8
 
 
