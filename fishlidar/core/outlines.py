@@ -93,3 +93,9 @@ def take_detections(detections: xr.Dataset, chosen: Ints) -> xr.Dataset:
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """`counts` consecutive numbers from each of `starts`, end to end."""
     return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+
+
+def detection_variables(flight: xr.Dataset) -> dict[str, np.ndarray]:
+    """Those on `detection`, less their prefix."""
+    own = {str(name): one for name, one in flight.items() if one.dims == ("detection",)}
+    return {name.removeprefix("detection_"): one.values for name, one in own.items()}

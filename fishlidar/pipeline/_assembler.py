@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fishlidar.core.errors import SettingsError
-from fishlidar.core.profile import lidar_in_words
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import CANDIDATES, Quality, units_of
 from fishlidar.core.version import __version__
@@ -37,7 +36,7 @@ class Assembler:
 
     def __init__(self, receiver: Receiver, settings: Settings) -> None:
         self._receiver, self._settings = receiver, settings
-        lidar = lidar_in_words(receiver.profile, receiver.channels[receiver.searched])
+        lidar = receiver.in_words
         if (model := settings.detection.model) and model.lidar != lidar:
             raise SettingsError(f"the model was learned on {model.lidar}, but this is {lidar}")
         self._run_start = self._distance_mm = self._without_position = self.pulses = 0

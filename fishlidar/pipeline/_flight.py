@@ -69,6 +69,7 @@ class Flight:
     assumptions: list[str]
     # One line for each input that was left out.
     skipped: str
+    layout: Layout | None
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,7 @@ def plan_flight(
         [one.path for one, _ in used],
         [one.assumptions for one, _ in used],
         skipped.attribute,
+        layout,
     )
 
 

@@ -95,8 +95,7 @@ def process(
     with ExitStack() as closing:
         pool = closing.enter_context(open_workers(workers, scheduler))
         flight = open_flight(closing, inputs, settings, pool, report, layout, gps, output)
-        mapping = None if layout is None else load_layout(layout)
-        identity = [settings, echogram, mapping, *map(checksum, _aids(settings, layout, gps))]
+        identity = [settings, echogram, flight.layout, *map(checksum, _aids(settings, layout, gps))]
         lengths = [[len(part) for part in run.parts] for run in flight.runs]
         checkpoints = Checkpoints(output, repr((flight.files, lengths, identity)))
         assembler, total = Assembler(flight.receiver, settings), sum(map(len, flight.runs))
@@ -112,7 +111,7 @@ def process(
                 report("Detecting", assembler.pulses, total)
             assembler.read_records(flight.paths, gps)
             assembler.warn()
-            writer.complete(flight.files, assembler.attributes | _about_inputs(flight, mapping))
+            writer.complete(flight.files, assembler.attributes | _about_inputs(flight))
     checkpoints.discard()
     return output
 
@@ -149,12 +148,13 @@ def _aids(settings: Settings, layout: str | Path | None, gps: str | Path | None)
     return aids + ([Path(layout)] if layout is not None and Path(layout).is_file() else [])
 
 
-def _about_inputs(flight: Flight, layout: Layout | None) -> dict[str, str]:
+def _about_inputs(flight: Flight) -> dict[str, str]:
     """Among the attributes, what is needed to read the inputs again."""
     folders = dict.fromkeys(
         str(path.parent).encode(errors="replace").decode() for path in flight.paths
     )
     about = {"skipped_inputs": flight.skipped, "input_folders": "\n".join(folders)}
+    layout = flight.layout
     return about | ({"layout": layout.model_dump_json(exclude_unset=True)} if layout else {})
 
 

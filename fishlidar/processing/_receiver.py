@@ -7,7 +7,7 @@ import xarray as xr
 
 from fishlidar.calibration import anode_current, pmt_gain
 from fishlidar.core.errors import InputError, SettingsError
-from fishlidar.core.profile import InstrumentProfile
+from fishlidar.core.profile import InstrumentProfile, lidar_in_words
 from fishlidar.core.settings import Settings
 from fishlidar.core.waveforms import profile_of
 
@@ -49,6 +49,10 @@ class Receiver:
         ends = channel.digitizer.low_v + channel.digitizer.step_v * np.array([0, 255])
         most = np.abs(anode_current(self.profile, channel, ends)).max()
         return float(most / pmt_gain(channel, channel.pmt_voltage_v))
+
+    @property
+    def in_words(self) -> str:
+        return lidar_in_words(self.profile, self.channels[self.searched])
 
     def polarised(self, polarisation: str) -> int | None:
         """Index of the first channel of this polarisation."""

@@ -15,6 +15,7 @@ from scipy.stats import mannwhitneyu
 from fishlidar.core.arrays import Floats, Mask
 from fishlidar.core.errors import InputError
 from fishlidar.core.learned import FEATURE_SCALES, Forest, LearnedModel, Tree, features_of
+from fishlidar.core.outlines import detection_variables
 from fishlidar.core.paths import Paths
 from fishlidar.core.variables import Kind
 from fishlidar.core.waveforms import lidar_of
@@ -127,11 +128,7 @@ def _common_settings(flights: dict[str, xr.Dataset]) -> tuple[str, str, float]:
 def _judged(flight: xr.Dataset, judged: xr.Dataset, rejected: Mask) -> pd.DataFrame:
     """In order along the track: the features, the class as detected, and whether it is fish."""
     own = slice(flight.sizes["detection"])
-    variables = {
-        str(name).removeprefix("detection_"): one.values
-        for name, one in flight.items()
-        if one.dims == ("detection",)
-    }
+    variables = detection_variables(flight)
     kind = judged["detection_kind"].values[own]
     is_false = rejected[own] | ~np.isin(kind, _FISH)
     is_judged = is_false | judged["detection_accepted"].values[own] | (kind != variables["kind"])

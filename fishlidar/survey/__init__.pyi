@@ -50,6 +50,7 @@ from .schools._response import Response as Response
 from .schools._response import stored_chance as stored_chance
 from .schools._visibility import limit_for as limit_for
 from .schools._visibility import limits_for as limits_for
+from .track._lines import ENDS as ENDS
 from .track._lines import LINES_VERSION as LINES_VERSION
 from .track._lines import FlightLines as FlightLines
 from .track._strata import EARTH as EARTH

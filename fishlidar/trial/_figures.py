@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,18 +19,23 @@ _ENOUGH = 400
 _HOLDS = 1.25
 
 
+def tally(painted: pd.DataFrame, classes: Any) -> pd.DataFrame:
+    """For each class: the `count`, the `share` found and its standard `error`."""
+    table = painted["found"].groupby(classes, observed=False).agg(count="size", share="mean")
+    # Agresti and Coull's, which is not 0 where all or none are found.
+    middle = (table["share"] * table["count"] + 2) / (table["count"] + 4)
+    return table.assign(error=np.sqrt(middle * (1 - middle) / (table["count"] + 4)))
+
+
 def shares_found(painted: pd.DataFrame) -> pd.DataFrame:
-    """By depth of the top and contrast: the `count`, the `share` found and its standard `error`."""
+    """The tally by depth of the top and contrast."""
     classes = [
         pd.cut(
             painted[name], edges, right=False, labels=[f"{a:g}–{b:g}" for a, b in pairwise(edges)]
         )
         for name, edges in (("top_m", _DEPTH_EDGES_M), ("contrast", _CONTRAST_EDGES))
     ]
-    table = painted["found"].groupby(classes, observed=False).agg(count="size", share="mean")
-    # Agresti and Coull's, which is not 0 where all or none are found.
-    middle = (table["share"] * table["count"] + 2) / (table["count"] + 4)
-    table["error"] = np.sqrt(middle * (1 - middle) / (table["count"] + 4))
+    table = tally(painted, classes)
     table.loc[table["count"] < _FEWEST, ["share", "error"]] = np.nan
     return table[table["share"].notna().groupby("top_m", observed=False).transform("any")]
 

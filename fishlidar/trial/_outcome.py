@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from fishlidar.core.arrays import Floats
-from fishlidar.core.outlines import Outlines
+from fishlidar.core.outlines import Outlines, detection_variables
 from fishlidar.core.variables import Kind
 from fishlidar.formats import kind_name
 from fishlidar.survey import limit_for
@@ -59,10 +59,9 @@ def _backscatter(signal: Floats, depth: Floats, clean: xr.Dataset, cell: int) ->
 
 
 def detections_of(flight: xr.Dataset) -> dict[str, Any]:
-    """The detections' variables, less their prefix."""
-    own = {str(name): one for name, one in flight.items() if one.dims == ("detection",)}
-    found = {name.removeprefix("detection_"): one.values for name, one in own.items()}
-    return found | {"mean_top": np.array([one.top.mean() for one in Outlines(flight)])}
+    """The detections' variables, with the `mean_top` of each outline."""
+    tops = np.array([one.top.mean() for one in Outlines(flight)])
+    return detection_variables(flight) | {"mean_top": tops}
 
 
 def outcome_of(truth: dict[str, Any], flight: dict[str, Any]) -> dict[str, Any]:

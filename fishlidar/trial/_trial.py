@@ -14,7 +14,6 @@ import pandas as pd
 from fishlidar.core.errors import InputError
 from fishlidar.core.output import atomic_output
 from fishlidar.core.paths import Paths
-from fishlidar.core.profile import lidar_in_words
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import UNSEARCHED
 from fishlidar.core.version import __version__
@@ -106,8 +105,7 @@ def run_trial(
             f"{', '.join(name for name, _ in flight.files[:3])}: there is no searched water long"
             " and deep enough to paint a school in; see what `fishlidar process` makes of it"
         )
-    receiver = flight.receiver
-    lidar = lidar_in_words(receiver.profile, receiver.channels[receiver.searched])
+    lidar = flight.receiver.in_words
     return Trial(painted, km, sampled / total, dict(unpainted), lidar, settings, seed, flight.paths)
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fishlidar.display.pictures._planning_plots import save_figure
 from fishlidar.survey import Response, stored_chance
-from fishlidar.trial import Trial, shares_found
+from fishlidar.trial import Trial, shares_found, tally
 
 _OVER_LIMIT = np.geomspace(0.03, 100, 23)
 _RATIOS = (0.25, 0.5, 1, 2, 4)
@@ -44,13 +44,9 @@ def _draw_shares(ax: Axes, painted: pd.DataFrame, title: str) -> None:
 
 def _draw_limit(ax: Axes, schools: pd.DataFrame) -> None:
     classes = np.searchsorted(_OVER_LIMIT, schools["over_limit"])
-    table = schools.groupby(classes).agg(
-        at=("over_limit", "median"), share=("found", "mean"), count=("found", "size")
-    )
-    middle = (table["share"] * table["count"] + 2) / (table["count"] + 4)
-    error = np.sqrt(middle * (1 - middle) / (table["count"] + 4))
-    at = table["at"].clip(_OVER_LIMIT[0], _OVER_LIMIT[-1])
-    ax.errorbar(at, 100 * table["share"], 100 * error, fmt="o", color="k", label="painted schools")
+    share, error = (100 * tally(schools, classes)[["share", "error"]]).to_numpy().T
+    at = schools["over_limit"].groupby(classes).median().clip(_OVER_LIMIT[0], _OVER_LIMIT[-1])
+    ax.errorbar(at, share, error, fmt="o", color="k", label="painted schools")
     over = np.geomspace(_OVER_LIMIT[0], _OVER_LIMIT[-1], 300)
     ax.plot(over, 100 * stored_chance(over), "--", label="what q assumes")
     if response := Response.fit(schools):

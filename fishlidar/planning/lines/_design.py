@@ -20,9 +20,8 @@ from fishlidar.planning.lines._path import Airspace
 from fishlidar.planning.lines._precision import Expectation, expect
 from fishlidar.planning.lines._settings import LineSettings
 from fishlidar.planning.lines._sorties import Line, Pilot, Sortie, in_order, skipping
-from fishlidar.survey import EARTH
+from fishlidar.survey import EARTH, ENDS
 
-ENDS = ["start_longitude", "start_latitude", "end_longitude", "end_latitude"]
 _FEW_LINES = 10
 _FEW_SCHOOLS = 30
 _HALVINGS = 12

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishlidar.core.arrays import Floats, Times
 from fishlidar.formats import read_chart
-from fishlidar.survey import EARTH, periods
+from fishlidar.survey import EARTH, ENDS, periods
 
 # By day, schools go below the lidar's reach wherever the water is deeper than this.
 _DEEP_M = 30.0
@@ -30,7 +30,7 @@ def advise(
     pieces: pd.DataFrame, first_day: date | None, bathymetry: Path | None
 ) -> tuple[list[str], list[str]]:
     """What the chart gave, and the warnings. Without a `time`, a piece may be flown at any hour."""
-    ends = pieces[["start_longitude", "start_latitude", "end_longitude", "end_latitude"]]
+    ends = pieces[ENDS]
     by_day, by_night = np.full(len(pieces), bool(bathymetry)), pieces
     if "time" in pieces:
         places = pieces.assign(latitude=ends["end_latitude"], longitude=ends["end_longitude"])

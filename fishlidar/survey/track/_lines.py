@@ -27,7 +27,7 @@ _COURSE_KM = 0.2
 _WEAVE = np.tan(np.radians(20))
 # A pass that slants more than this from end to end only crosses the line.
 _SLANT = np.tan(np.radians(5))
-_ENDS = ["start_longitude", "start_latitude", "end_longitude", "end_latitude"]
+ENDS = ["start_longitude", "start_latitude", "end_longitude", "end_latitude"]
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class FlightLines:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.pieces, self.design, self.regions = _read(path)
-        ends = self.pieces[_ENDS].to_numpy().T
+        ends = self.pieces[ENDS].to_numpy().T
         self.pieces["length_km"] = EARTH.inv(*ends)[2] / 1e3
         # Each piece is part of a great circle, which has no seam at the date line.
         self._start, end = _unit(*ends[:2]), _unit(*ends[2:])
@@ -141,7 +141,7 @@ class FlightLines:
     @property
     def ends(self) -> Floats:
         """On (piece, start and end, longitude and latitude)."""
-        return self.pieces[_ENDS].to_numpy().reshape(-1, 2, 2)
+        return self.pieces[ENDS].to_numpy().reshape(-1, 2, 2)
 
     def strata(self, piece: Ints, regions: Sequence[Region]) -> Ints:
         """Where each pulse's line was planned, among `regions`; NOWHERE if in none of them."""
@@ -187,7 +187,7 @@ def _read(path: Path) -> tuple[pd.DataFrame, str, list[Region]]:
         raise InputError(f"{path}: not GeoJSON lines; {advice}") from None
     if not rows:
         raise InputError(f"{path}: holds no lines; {advice}")
-    pieces = pd.DataFrame(rows, columns=["transect", "stratum", *_ENDS])
+    pieces = pd.DataFrame(rows, columns=["transect", "stratum", *ENDS])
     return pieces, str(content.get("design", "")), regions
 
 
