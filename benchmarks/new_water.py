@@ -22,6 +22,8 @@ from tests.cases.seas import FLOE_FILES, canvas_of
 from tests.display.flights import write_verdicts
 
 SEEDS = range(100, 103)
+# The survey's correction was chosen on those, and is judged on these.
+SURVEY_SEEDS = range(700, 703)
 
 
 def report_trial(folder):
@@ -38,7 +40,7 @@ def report_trial(folder):
 def report_survey(folder, count=150, mean_depth_m=12):
     """The schools under the track, estimated over true; and what false schools add to that."""
     for name in ("smooth", "rough"):
-        for seed in SEEDS:
+        for seed in SURVEY_SEEDS:
             scene, random = (
                 trials.WATERS[name].changed(duration_s=70, seed=seed),
                 np.random.default_rng(seed),
