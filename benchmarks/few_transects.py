@@ -9,7 +9,20 @@ import pandas as pd
 
 from tests.cases.few_transects import run
 
-DESIGNS = [[2], [3], [4], [8], [2, 2], [3, 3], [2, 6], [4, 4], [2, 2, 2], [2, 3, 3]]
+DESIGNS = [
+    [2],
+    [3],
+    [4],
+    [8],
+    [2, 2],
+    [3, 3],
+    [2, 6],
+    [4, 4],
+    [2, 2, 2],
+    [2, 3, 3],
+    [1, 3],
+    [1, 2, 4],
+]
 
 if __name__ == "__main__":
     surveys, seed = map(int, [*sys.argv[1:], *["1000", "1"][len(sys.argv) - 1 :]])

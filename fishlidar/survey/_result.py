@@ -21,7 +21,8 @@ class Survey:
     total : dict
         Densities and totals of the whole survey, each with `_se`, `_low` and `_high`, and each
         quantity's `_cv`, `_df` and `_moderated`, which is 1 if its limits lean on a prior for want
-        of transects. What the data do not support is NaN.
+        of transects, and `_limits_cv`, which includes that prior. What the data do not support is
+        NaN.
     strata : pandas.DataFrame
         The same for each stratum or square.
     intervals : pandas.DataFrame

@@ -99,6 +99,15 @@ def test_equal_counts_do_not_give_limits_of_no_width(tmp_path):
     total = estimate_survey_from_tables(*paths, SurveySettings(swath_m=1000)).total
     # Eight schools are known to no better than a factor of about 2.
     assert total["schools_per_km2_high"] > 1.9 * total["schools_per_km2"]
+    assert total["schools_limits_cv"] > 0.25
+
+
+def test_a_stratum_with_one_transect_takes_its_error_from_the_others(tmp_path):
+    effort = {"stratum": list("AAAB"), "area_km2": [200] * 4}
+    paths = tables(tmp_path, [10] * 4, [9, 4, 14, 6], **effort)
+    result = estimate_survey_from_tables(*paths, SurveySettings(swath_m=1000))
+    assert 100 < result.total["schools_low"] < 300 < result.total["schools_high"] < 900
+    assert "in B, so the error is taken from the other strata" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(("lines", "patchiness"), [([2], 1), ([2, 2], 0.6), ([2, 3, 3], 0.3)])

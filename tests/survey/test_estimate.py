@@ -72,7 +72,21 @@ def test_q_does_not_allow_again_for_deep_schools_that_were_accepted():
         return survey_of(judged, depths="day", **settings).schools["q"].mean()
 
     assert q([True, True]) == approx(q([True, False], deep_score=1))
-    assert q([True, True]) > 1.1 * q([True, False])
+    assert q([True, True]) > 1.1 * q([False, False])
+
+
+def test_a_partial_review_does_not_count_a_deep_school_twice():
+    deep = {"top": 11, "bottom": 14, "score": 1.1}
+    flight = flight_with(50, (150, deep), (300, deep), penetration_depth=10)
+    flight["detection_limit"][:] = 1e-6 * np.exp(0.2 * flight["depth"].values)
+
+    def q(accepted):
+        judged = flight.assign(detection_accepted=("detection", np.array(accepted, bool)))
+        return survey_of(judged, depths="day").schools["q"][0]
+
+    none, half, both = q([0, 0, 0]), q([0, 1, 0]), q([0, 1, 1])
+    assert both == approx(q([1, 1, 1])) and both > 1.1 * none and q([1, 0, 0]) == approx(none)
+    assert half == approx((none + both) / 2)
 
 
 def test_depths_that_contradict_the_assumed_ones_are_noticed():

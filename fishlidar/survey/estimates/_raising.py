@@ -111,7 +111,7 @@ class Raising:
             found |= {column + end: value for end, value in ends.items()}
             found |= {name + end: value * area_km2 for end, value in ends.items() if name != column}
             found |= {f"{name}_cv": density.cv, f"{name}_df": density.df}
-            found[f"{name}_moderated"] = int(steadier is not None)
+            found |= {f"{name}_moderated": int(bool(steadier)), f"{name}_limits_cv": for_limits.cv}
         counts, q = shares["schools"], self.schools["q"].to_numpy()
         # Schools seen over schools estimated, which is what Lo's one q stands for.
         found["q"] = float(counts @ q) if counts.any() else math.nan

@@ -204,9 +204,10 @@ def moderated(
         for cvs in zip(*prior_cvs, strict=True)
     )
     is_too_even = own.variance < _LEAST_OF_CHANCE * stratified(by_chance, weights).variance
-    if not ((own.df < _LEAST_DF or is_too_even) and own.value > 0):
+    # A stratum of one transect has no variance, and takes the others' multiple.
+    seen = [(m, one) for m, one in zip(means, priors, strict=True) if one.variance > 0 and m.df > 0]
+    if not seen or (own.df >= _LEAST_DF and not is_too_even):
         return None
-    seen = [(m, prior) for m, prior in zip(means, priors, strict=True) if prior.variance > 0]
     df = _PRIOR_DF + sum(m.df for m, _ in seen)
     multiple = (_PRIOR_DF + sum(m.df * m.variance / prior.variance for m, prior in seen)) / df
     return Estimate(own.value, multiple * stratified(priors, weights).variance, df)

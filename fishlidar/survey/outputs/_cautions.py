@@ -176,10 +176,12 @@ def _design(survey: Survey, raised: Raised) -> Iterator[Doubt]:
         lines = "is only one transect" if is_one else "are too few transects"
         known = math.isfinite(survey.total["singles_per_km2_se"])
         outcome = "errors come from pieces of the track, and are probably too small"
+        if not known:
+            lent = "is taken from the other strata" * survey.total["schools_moderated"]
+            outcome = f"the error {lent or 'cannot be estimated'}"
         yield Doubt(
-            f"There {lines} in {', '.join(raised.few_lines)}, so"
-            f" {outcome if known else 'the error cannot be estimated'}.",
-            1 + np.nan_to_num(survey.total["schools_cv"], nan=1),
+            f"There {lines} in {', '.join(raised.few_lines)}, so {outcome}.",
+            1 + np.nan_to_num(survey.total["schools_limits_cv"], nan=1),
         )
     needed = survey.settings.min_coverage
     if len(thin := strata[is_raised & (strata["coverage"] < needed)]):

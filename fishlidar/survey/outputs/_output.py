@@ -112,6 +112,7 @@ _ENDINGS = {
     "_low": ("lower confidence limit of the ", None),
     "_high": ("upper confidence limit of the ", None),
     "_se": ("standard error of the ", None),
+    "_limits_cv": ("coefficient of variation behind the confidence limits of the ", "1"),
     "_cv": ("coefficient of variation of the ", "1"),
     "_df": ("degrees of freedom of the variance of the ", "1"),
     "_moderated": ("1 if a prior moderates the confidence limits of the ", "1"),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 SHOWN_WARNINGS = 3
 _WARNINGS = "Warnings, the gravest first"
-_MODERATED = "* Moderated limits, as these transects say too little. Do not trust the CV."
+_MODERATED = "* Moderated: these transects say too little, so the limits and CV lean on a prior."
 _SCREEN_LINES = 30
 _LEAST_WIDTH = 80
 _ESTIMATES = {
@@ -159,7 +159,7 @@ def _estimates(survey: "Survey") -> Section:
         [
             _ESTIMATES[name],
             _with_limits(total, f"{name}_per_km2"),
-            short(total[f"{name}_cv"], 2),
+            short(total[f"{name}_limits_cv"], 2),
             _with_limits(total, name),
         ]
         for name in _printed(survey)
@@ -202,7 +202,7 @@ def _strata(survey: "Survey") -> Section:
         "Transects": "transects",
         "Schools seen": "schools_seen",
         _ESTIMATES[name]: lambda row: _with_limits(row, name),
-        "CV": lambda row: short(row[f"{name}_cv"], 2),
+        "CV": lambda row: short(row[f"{name}_limits_cv"], 2),
     }
     return _table(survey.strata, columns)
 

@@ -58,12 +58,8 @@ def of_counted_kind(flight: xr.Dataset) -> Mask:
     return (flight["detection_kind"].values == Kind.SCHOOL) | small_schools(flight)
 
 
-def too_faint(flight: xr.Dataset, settings: SurveySettings) -> Mask:
-    """The marginal detections that reach below the penetration depth that nobody has accepted.
-
-    Removing attenuation there turns one false alarm into more fish than the rest of a flight
-    holds. q allows for the true schools that are left out with them.
-    """
+def _is_marginal(flight: xr.Dataset, settings: SurveySettings) -> Mask:
+    """The detections that reach below the penetration depth with less than `deep_score`."""
     first, last, bottom, score = (
         flight[f"detection_{name}"].values
         for name in ("first_pulse", "last_pulse", "bottom", "score")
@@ -73,14 +69,24 @@ def too_faint(flight: xr.Dataset, settings: SurveySettings) -> Mask:
     is_searched = flight["quality"].values & UNSEARCHED == 0
     penetration = pd.Series(penetration).where(is_searched).ffill().to_numpy()
     deep = bottom > penetration[(first + last) // 2]
-    return deep & (score < settings.deep_score) & ~_accepted(flight)
+    return deep & (score < settings.deep_score)
 
 
-def deep_score_of(flight: xr.Dataset, settings: SurveySettings) -> float:
-    """The score that a deep school has needed to count: none, once every school has been judged."""
+def too_faint(flight: xr.Dataset, settings: SurveySettings) -> Mask:
+    """The marginal detections that nobody has accepted.
+
+    Removing attenuation there turns one false alarm into more fish than the rest of a flight
+    holds. q allows for the true schools that are left out with them.
+    """
+    return _is_marginal(flight, settings) & ~_accepted(flight)
+
+
+def marginal_share(flight: xr.Dataset, settings: SurveySettings) -> float:
+    """The share of marginal schools that a review has let count; with none, that of any school."""
     is_school = flight["detection_kind"].values == Kind.SCHOOL
-    is_judged = is_school.any() and (_accepted(flight) | ~is_school).all()
-    return 1.0 if is_judged else settings.deep_score
+    marginal = is_school & _is_marginal(flight, settings)
+    among = marginal if marginal.any() else is_school
+    return float((among & _accepted(flight)).sum() / max(among.sum(), 1))
 
 
 def swath_of(flight: xr.Dataset) -> float:

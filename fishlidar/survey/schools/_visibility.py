@@ -16,7 +16,7 @@ from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.schools._depths import Depths
 from fishlidar.survey.schools._response import USUAL_THRESHOLD, Response, stored_chance
-from fishlidar.survey.schools._schools import deep_score_of
+from fishlidar.survey.schools._schools import marginal_share
 from fishlidar.survey.track._effort import Effort
 
 # Depth classes of schools' tops. No lidar sees below the last.
@@ -109,7 +109,7 @@ class Sight:
         self._limit = flight["detection_limit"].values[used]
         self._gate_m = 2 * float(flight["depth"][0])
         self._floor = water_depth(flight, settings)[middle]
-        self._deep_score = deep_score_of(flight, settings)
+        self._deep_score, self._marginal = settings.deep_score, marginal_share(flight, settings)
         self._matched = flight.attrs["method"] == "matched"
         self._surface_m = lost_surface_m(flight, settings)
 
@@ -155,11 +155,13 @@ class Sight:
             response.half_found_at(school["top_m"]) if response else 1
         )
         brightness = np.fmax(school["backscatter"], least * own_limit)
-        limit = np.where(deep, limit * self._deep_score, limit)
         threshold = school["threshold"] if school["threshold"] > 0 else USUAL_THRESHOLD
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            over = brightness / limit
-            chance = response.chance(over, tops) if response else stored_chance(over, threshold)
+            found, counted = (
+                response.chance(over, tops) if response else stored_chance(over, threshold)
+                for over in (brightness / limit, brightness / (limit * self._deep_score))
+            )
+        chance = np.where(deep, counted + self._marginal * (found - counted), found)
         # Without α there is no limit, and the water's own return shows how deep the light went.
         reached_m = np.fmax(self._penetration[nearby, None], school["top_m"] + self._gate_m)
         unknown = np.isnan(chance).all(axis=1, keepdims=True)
