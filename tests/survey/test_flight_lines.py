@@ -252,3 +252,14 @@ def test_a_plan_says_when_it_is_not_what_was_asked(plan):
     assert "where 1 were wanted" in plan(BOX, km=1).warnings[0]
     assert "km apart, not 500" in plan(BOX, spacing_km=500).warnings[0]
     assert not plan(BOX, km=400).warnings
+
+
+@pytest.mark.parametrize(
+    ("longitude", "latitude", "share"),
+    # The Pacific, Kansas, Lake Superior, and the Namib's straight coast.
+    [(-125, 33, 0), (-98, 38, 1), (-87.5, 47.7, 0), (14.5, -23.7, 0.5)],
+)
+def test_lines_over_land_are_named(plan, longitude, latitude, share):
+    found = plan(BOX, sea(longitude, latitude), spacing_km=2, bearing=90)
+    said = re.search(r"About (\d+) km of the lines lie over land", " ".join(found.warnings))
+    assert (int(said[1]) if said else 0) == approx(share * found.values["effort_km"], rel=0.1)

@@ -15,6 +15,7 @@ from fishlidar.core.errors import InputError, SettingsError
 from fishlidar.formats import Region, read_regions
 from fishlidar.planning._encounter import any_swath_probability
 from fishlidar.planning.lines._geometry import MOST_LINES, Ground, Map, corners, line_through
+from fishlidar.planning.lines._land import over_land
 from fishlidar.planning.lines._light import advise
 from fishlidar.planning.lines._path import Airspace
 from fishlidar.planning.lines._precision import Expectation, expect
@@ -174,7 +175,14 @@ def plan_lines(settings: LineSettings) -> LinePlan:
         sorties.reset_index(),
         values,
         [account, *barred, *([expected.account] if expected else []), *charted],
-        [*unsafe, *warnings, *missed, *_cautions(settings, values, expected), *light],
+        [
+            *unsafe,
+            *warnings,
+            *missed,
+            *over_land(lines),
+            *_cautions(settings, values, expected),
+            *light,
+        ],
     )
 
 
