@@ -56,6 +56,7 @@ from .recordings._lecroy import is_trc as is_trc
 from .recordings._lecroy import parse_descriptor as parse_descriptor
 from .recordings._lecroy import read_trc as read_trc
 from .recordings._lecroy import same_acquisition as same_acquisition
+from .recordings._logged_voltages import check_copies_agree as check_copies_agree
 from .recordings._logged_voltages import voltage_corrections as voltage_corrections
 from .recordings._raw import GapCause as GapCause
 from .recordings._raw import count_raw_pulses as count_raw_pulses

@@ -15,7 +15,14 @@ from fishlidar.core.arrays import Floats, Ints, Mask, Times
 from fishlidar.core.errors import InputError
 from fishlidar.core.settings import Settings
 from fishlidar.core.waveforms import given_spacing, record_layout
-from fishlidar.formats import Layout, Reader, checksum, is_own_output, readers_for
+from fishlidar.formats import (
+    Layout,
+    Reader,
+    check_copies_agree,
+    checksum,
+    is_own_output,
+    readers_for,
+)
 from fishlidar.pipeline._flight_records import is_flight_record
 from fishlidar.pipeline._inputs import Skipped
 from fishlidar.pipeline._repeats import Pulses, new_pulses
@@ -129,6 +136,8 @@ def plan_flight(
     alike = _in_order([one for one in summaries if one.receiver == receiver])
     used: list[tuple[_Summary, Mask]] = []
     for summary, (new, twin) in zip(alike, new_pulses(alike, settings.profile), strict=True):
+        if twin:
+            check_copies_agree(summary.path, twin)
         if new.any():
             used.append((summary, new))
         else:

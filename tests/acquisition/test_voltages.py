@@ -184,6 +184,14 @@ def edited(folder, to, edit, encoding="utf-8"):
     return sorted(to.glob("*.nc"))
 
 
+@pytest.mark.parametrize("corrected", ["a", "b"])
+def test_a_correction_in_only_one_of_two_copies_is_not_ignored(turned, tmp_path, corrected):
+    for name in "ab":
+        edited(turned, tmp_path / name, lambda lines, n=name: lines + [LOWERED] * (n == corrected))
+    with pytest.raises(InputError, match="logs beside them give different voltages"):
+        fishlidar.process([tmp_path / "a", tmp_path / "b"], tmp_path / "o.nc")
+
+
 def test_a_line_in_the_log_mends_the_echoes_and_leaves_the_raw_files(turned, tmp_path):
     paths = edited(turned, tmp_path / "raw", lambda lines: [*lines, LOWERED], "utf-16")
     flown, mended = (

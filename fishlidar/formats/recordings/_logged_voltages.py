@@ -30,7 +30,7 @@ from fishlidar.formats.recordings._flight_log import (
     voltages_in_words,
 )
 from fishlidar.formats.recordings._holdings import holdings, raw_files_in
-from fishlidar.formats.recordings._raw import read_raw_attributes, read_raw_track
+from fishlidar.formats.recordings._raw import is_raw, read_raw_attributes, read_raw_track
 
 # The recorder's own entry and the change that it stored can be timed this far apart.
 _SAME_CHANGE = np.timedelta64(2, "s")
@@ -91,6 +91,23 @@ def voltage_corrections(path: Path) -> Corrections | None:
     earlier = tuple(earlier_logs(log))
     handed_on = _handed_on(earlier, _states(*earlier)) if earlier else None
     return _corrections(path, log, handed_on, _states(path, log))
+
+
+def check_copies_agree(one: Path, other: Path) -> None:
+    """Of two files that share pulses, as a mirror's do. Only one's voltages will be used."""
+    if not (is_raw(one) and is_raw(other)):
+        return
+    found = voltage_corrections(one), voltage_corrections(other)
+    if not (found[0] and found[1]):
+        return
+    times = read_raw_track(one)["time"].values, read_raw_track(other)["time"].values
+    here, there = np.intersect1d(*times, return_indices=True)[1:]
+    is_corrected = found[0].is_corrected[here] | found[1].is_corrected[there]
+    if (is_corrected & ~_alike(found[0].volts[here], found[1].volts[there])).any():
+        raise InputError(
+            f"{one} and {other} hold the same pulses, but the flight logs beside them give"
+            " different voltages; correct both logs alike, or give only the corrected folder"
+        )
 
 
 def _states(*paths: Path) -> object:
