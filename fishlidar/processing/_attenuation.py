@@ -81,7 +81,9 @@ def measure_attenuation(
     is_known = (alpha > LEAST_ALPHA) & (error < _MAX_RELATIVE_ERROR * alpha)
     is_known &= is_measured.sum(axis=1) * channels.gate_m >= _MIN_MEASURED_M
     variance = error**2 + (from_the_top * np.nan_to_num(line.misfit)) ** 2
-    variance += (weight * (local - alpha[:, None]) ** 2).sum(axis=1)
+    # One α stands for the whole profile, though it is measured only where that is even.
+    is_within = np.arange(local.shape[1]) < decay.stop[:, None]
+    variance += (is_within * (local - alpha[:, None]) ** 2).sum(axis=1) / np.maximum(decay.stop, 1)
     variance += (_LEAST_RELATIVE_ERROR * alpha) ** 2
     alpha = np.where(is_known, alpha, np.nan)[:, None]
     steady, error = _steadied(alpha, variance[:, None], grid)
@@ -90,8 +92,7 @@ def measure_attenuation(
         return decay.step_m * (2 * np.cumsum(per_m, axis=1) - per_m)
 
     layering = np.abs(local - np.where(is_known[:, None], alpha, local[:, :1]))
-    beyond = local * (np.arange(local.shape[1]) >= decay.stop[:, None])
-    for share, part in zip(_DOUBT, (local, layering, beyond), strict=True):
+    for share, part in zip(_DOUBT, (local, layering, local * ~is_within), strict=True):
         spread += (share * two_way(part)) ** 2
     return Attenuation(steady[:, 0], error[:, 0], *_steadied(two_way(local), spread, grid))
 

@@ -59,6 +59,14 @@ def test_one_alpha_is_kept_on_request_and_is_far_out_under_a_plume():
     assert (np.abs(misses(flight)) > 0.8).all()
 
 
+@pytest.mark.parametrize("name", WATERS)
+def test_the_error_of_alpha_covers_the_other_water(name):
+    (upper, lower, edge_m), flight = WATERS[name], processed(name, schools=[])
+    mean = (upper * edge_m + lower * (12 - edge_m)) / 12
+    alpha, error = (flight[one].median().item() for one in ("alpha", "alpha_error"))
+    assert error < 0.003 if name == "even" else abs(alpha - mean) < 2.5 * error
+
+
 def test_the_waters_backscatter_shows_both_waters():
     profile = processed("murky below")["water_backscatter"].median("cell")
     expected = [0.1 * (alpha - 0.04) / 60 for alpha in WATERS["murky below"][:2]]
