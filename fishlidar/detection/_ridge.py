@@ -16,12 +16,16 @@ from fishlidar.detection._water import Water
 # The water that a ridge is compared with lies this far above and below it.
 _APART_M = 3.0
 # The steepest slope of an internal wave.
-_STEEPEST = 0.08
+_STEEPEST = 0.16
 # A ridge is followed for this many steps, each a sixth of the target's length if that is enough.
 _STEPS = 3
 _LEAST_STEP = 3
 # Water is compared only where it stands this many errors high.
 _LIT_ERRORS = 4.0
+# A ridge at another depth has moved only if it has lost this share of its height beside the target.
+_VACATED = 0.2
+# One at the target's own depth may be the layer that a school lies in, and counts by this share.
+_LEVEL_SHARE = 0.6
 
 
 @kernel
@@ -53,9 +57,10 @@ def goes_on(row: Any, behind: Floats, water: Water) -> Floats:
         if behind[gate] > _LIT_ERRORS * water.scatter[row.cell, gate] / np.sqrt(3 * step):
             loss[gate], lit = water.loss[row.cell, gate], gate + 1
     loss = loss[:lit]
-    inside = _heights(mean_profile(columns, first, end), loss, apart)
+    own = mean_profile(columns, first, end)
+    inside = _heights(own, loss, apart)
     crest = top + inside[top:stop].argmax()
-    usual = _heights(behind, loss, apart)[crest]
+    usual = max(_heights(behind, loss, apart)[crest], 0)
     shares = np.zeros(2)
     for side, (start, stride) in enumerate(((first, -step), (end - step, step))):
         # At each gate, the lowest height along the best path that leads there.
@@ -63,11 +68,20 @@ def goes_on(row: Any, behind: Floats, water: Water) -> Floats:
         path[:top] = path[stop:] = -np.inf
         for taken in range(1, _STEPS + 1):
             place = start + taken * stride
-            heights = _heights(mean_profile(columns, place, place + step), loss, apart)
+            beyond = mean_profile(columns, place, place + step)
+            heights = _heights(beyond, loss, apart)
             for gate in range(min(lit + 1, len(path))):
                 reached = path[max(gate - climb, 0) : gate + climb + 1].max()
                 heights[gate] = min(heights[gate], reached)
             path = heights
-        share = (path.max() - usual) / (inside[crest] - usual)
-        shares[side] = share if np.isfinite(share) and inside[crest] > usual else 0
+        for gate in range(len(path) if inside[crest] > usual else 0):
+            share = (path[gate] - usual) / (inside[crest] - usual)
+            # Compared with the water on its far side, which the target shades or leaves alike.
+            far = min(gate + apart, len(path) - 1) if gate >= stop else max(gate - apart, 1)
+            lost = np.log(beyond[gate] / beyond[far] * own[far] / own[gate])
+            if top <= gate < stop:
+                share *= _LEVEL_SHARE
+            elif lost < _VACATED * max(path[gate], 0):
+                continue
+            shares[side] = max(shares[side], share if np.isfinite(share) else 0)
     return shares

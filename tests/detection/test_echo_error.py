@@ -43,6 +43,7 @@ def test_the_crests_of_a_layer_are_no_schools_and_do_not_join_one(monkeypatch):
     schools = found(process_waveforms(waveforms), Kind.SCHOOL)
     assert schools[["first_pulse", "last_pulse"]].values.tolist() == [[600, 615]]
     monkeypatch.setattr(_rules, "_SOFTEST_END", np.inf)
+    monkeypatch.setattr(_rules, "_BEYOND_BOTH_ENDS", np.inf)
     assert found(process_waveforms(waveforms), Kind.SCHOOL)["length"].sum() > 100
 
 
@@ -52,6 +53,29 @@ def test_a_school_that_touches_the_layer_does_not_run_on_along_it(first):
     waveforms = water(1200, waves, school(first, 16, top, top + 3, 3), shot=0.02)
     schools = found(process_waveforms(waveforms.isel(channel=[1])), Kind.SCHOOL)
     assert schools[["first_pulse", "last_pulse"]].values.tolist() == [[first, first + 15]]
+
+
+def test_a_layer_on_steep_waves_gives_no_schools():
+    def steep(pulse, depth):
+        return layer(11 + 3 * np.sin(pulse / 8), 1.5, 2)(pulse, depth)
+
+    flight = process_waveforms(water(1200, steep, shot=0.02).isel(channel=[1]))
+    assert len(found(flight, Kind.SCHOOL)) <= 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_soft_school_beside_a_level_layer_keeps_its_echo(seed):
+    random = np.random.default_rng(seed)
+    pulses, middle_m, contrast = random.uniform([6, 6.5, 2], [12, 8, 5])
+
+    def soft(pulse, depth):
+        return contrast * np.exp(-0.5 * (((pulse - 300) / pulses) ** 2 + (depth - middle_m) ** 2))
+
+    alone, beside = (
+        found(process_waveforms(water(600, *things, shot=0.02).isel(channel=[1])), Kind.SCHOOL)
+        for things in ([soft], [soft, layer(11, 1.5, 1.6)])
+    )
+    assert beside["echo"].sum() == pytest.approx(alone["echo"].sum(), rel=0.4)
 
 
 def test_schools_among_random_internal_waves():
