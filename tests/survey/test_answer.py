@@ -102,12 +102,27 @@ def test_equal_counts_do_not_give_limits_of_no_width(tmp_path):
     assert total["schools_limits_cv"] > 0.25
 
 
-def test_a_stratum_with_one_transect_takes_its_error_from_the_others(tmp_path):
+def test_a_large_empty_stratum_raises_the_upper_limit(tmp_path):
+    def total(area_km2):
+        effort = {"stratum": list("AAAAABB"), "area_km2": [100] * 5 + [area_km2] * 2}
+        paths = tables(tmp_path, [10] * 7, [9, 4, 14, 6, 17, 0, 0], **effort)
+        return estimate_survey_from_tables(*paths, SurveySettings(swath_m=1000)).total
+
+    small, large = total(20), total(20_000)
+    assert (large["schools"], large["schools_low"]) == approx((100, small["schools_low"]))
+    # A count of 0 is at most 3.69, and each would stand for 1,000 schools.
+    assert large["schools_high"] == approx(100 + 3690, rel=0.01) and small["schools_high"] < 250
+    assert (small["schools_moderated"], large["schools_moderated"]) == (0, 1)
+
+
+def test_a_stratum_with_one_transect_has_an_assumed_error(tmp_path):
     effort = {"stratum": list("AAAB"), "area_km2": [200] * 4}
     paths = tables(tmp_path, [10] * 4, [9, 4, 14, 6], **effort)
     result = estimate_survey_from_tables(*paths, SurveySettings(swath_m=1000))
-    assert 100 < result.total["schools_low"] < 300 < result.total["schools_high"] < 900
-    assert "in B, so the error is taken from the other strata" in " ".join(result.warnings)
+    assert 60 < result.total["schools_low"] < 300 < result.total["schools_high"] < 1500
+    # B holds 120 of the 300, and has a CV of at least √(1/6 + 0.7²).
+    assert result.total["schools_limits_cv"] > 0.81 * 120 / 300
+    assert "in B, so the error is partly assumed" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(("lines", "patchiness"), [([2], 1), ([2, 2], 0.6), ([2, 3, 3], 0.3)])

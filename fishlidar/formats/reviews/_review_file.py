@@ -153,7 +153,7 @@ def _parsed(text: str, path: Path) -> Review:
         raise InputError(str(error)) from None
     lists: dict[str, Any] = {}
     for name, (model, entry) in _ENTRIES.items():
-        rows = content.get(name, None if name == "verdicts" else [])
+        rows = content.get(name, [] if content else None)
         if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
             raise InputError(f"{path}: '{name}' must be a list of objects")
         try:

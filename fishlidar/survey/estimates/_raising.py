@@ -12,7 +12,13 @@ from fishlidar.core.arrays import Floats, Mask
 from fishlidar.formats import Region
 from fishlidar.survey._settings import SurveySettings
 from fishlidar.survey.estimates._index import per_km
-from fishlidar.survey.estimates._variance import Error, Units, moderated, stratified
+from fishlidar.survey.estimates._variance import (
+    Error,
+    Units,
+    moderated,
+    stratified,
+    with_empty_strata,
+)
 
 # What is estimated: the column of its density, and that of the track on which it can be measured.
 # The echo is a mean, so it has no total.
@@ -90,15 +96,14 @@ class Raising:
         shares = {}
         for name, (column, effort) in QUANTITIES.items():
             means, errors = [unit.mean(column, effort) for unit in units], []
+            km = chosen @ self.intervals[effort].to_numpy()
+            width = weights / np.where(km > 0, km, np.inf)
             if name in OF_SCHOOLS:
-                km = chosen @ self.intervals[effort].to_numpy()
-                weight = (weights / np.where(km > 0, km, np.inf)) @ chosen
-                share = np.nan_to_num(self.schools[f"{name}_per_km"].to_numpy() * weight[where])
+                own = self.schools[f"{name}_per_km"].to_numpy()
+                share = np.nan_to_num(own * (width @ chosen)[where])
                 shares[name] = share / (share.sum() or 1)
-                errors, amounts = (
-                    self._errors(name, shares[name]),
-                    [share[one[where]] for one in chosen],
-                )
+                errors = self._errors(name, shares[name])
+                amounts = [share[one[where]] for one in chosen]
             else:
                 amounts = [np.ones(n) for n in chosen @ self.intervals["singles_seen"].to_numpy()]
             steadier = moderated(means, weights, list(map(Units.prior_cvs, units, amounts)))
@@ -106,12 +111,17 @@ class Raising:
             for_limits = steadier or density
             for error in errors:
                 density, for_limits = density.times(1, *error), for_limits.times(1, *error)
-            low, high = for_limits.limits(settings.confidence)
+            low, usual_high = for_limits.limits(settings.confidence)
+            seen = np.array([len(one) for one in amounts])
+            # The density that one usual target would add in the most thinly searched empty stratum.
+            one_more = density.value * (width * (seen == 0)).max() / (seen @ width or 1)
+            high = with_empty_strata(usual_high, density.value, one_more, settings.confidence)
             ends = {"": density.value, "_low": low, "_high": high, "_se": density.se}
             found |= {column + end: value for end, value in ends.items()}
             found |= {name + end: value * area_km2 for end, value in ends.items() if name != column}
             found |= {f"{name}_cv": density.cv, f"{name}_df": density.df}
-            found |= {f"{name}_moderated": int(bool(steadier)), f"{name}_limits_cv": for_limits.cv}
+            found[f"{name}_moderated"] = int(bool(steadier) or high > usual_high)
+            found[f"{name}_limits_cv"] = for_limits.cv
         counts, q = shares["schools"], self.schools["q"].to_numpy()
         # Schools seen over schools estimated, which is what Lo's one q stands for.
         found["q"] = float(counts @ q) if counts.any() else math.nan

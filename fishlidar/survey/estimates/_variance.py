@@ -204,10 +204,32 @@ def moderated(
         for cvs in zip(*prior_cvs, strict=True)
     )
     is_too_even = own.variance < _LEAST_OF_CHANCE * stratified(by_chance, weights).variance
-    # A stratum of one transect has no variance, and takes the others' multiple.
+    # A stratum of one transect has no variance, and is no more even than the prior.
     seen = [(m, one) for m, one in zip(means, priors, strict=True) if one.variance > 0 and m.df > 0]
     if not seen or (own.df >= _LEAST_DF and not is_too_even):
         return None
     df = _PRIOR_DF + sum(m.df for m, _ in seen)
     multiple = (_PRIOR_DF + sum(m.df * m.variance / prior.variance for m, prior in seen)) / df
-    return Estimate(own.value, multiple * stratified(priors, weights).variance, df)
+    pooled, lone = (
+        stratified(
+            [replace(p, variance=p.variance * ((p.df > 0) == is_pooled), df=1) for p in priors],
+            weights,
+        )
+        for is_pooled in (True, False)
+    )
+    return add(
+        [
+            Estimate(own.value, multiple * pooled.variance, df),
+            Estimate(0, max(multiple, 1) * lone.variance, _PRIOR_DF),
+        ]
+    )
+
+
+def with_empty_strata(high: float, value: float, one_more: float, confidence: float) -> float:
+    """The upper limit, where one target in an empty stratum would have added `one_more`.
+
+    Such a stratum has no variance, but a Poisson count of 0 has an upper limit. Where that hardly
+    matters, the usual limit stands.
+    """
+    above, unseen = high - value, -math.log((1 - confidence) / 2) * one_more
+    return value + math.hypot(above, unseen) if unseen > above / 2 else high

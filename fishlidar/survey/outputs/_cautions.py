@@ -177,7 +177,7 @@ def _design(survey: Survey, raised: Raised) -> Iterator[Doubt]:
         known = math.isfinite(survey.total["singles_per_km2_se"])
         outcome = "errors come from pieces of the track, and are probably too small"
         if not known:
-            lent = "is taken from the other strata" * survey.total["schools_moderated"]
+            lent = "is partly assumed" * survey.total["schools_moderated"]
             outcome = f"the error {lent or 'cannot be estimated'}"
         yield Doubt(
             f"There {lines} in {', '.join(raised.few_lines)}, so {outcome}.",

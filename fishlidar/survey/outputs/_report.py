@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 SHOWN_WARNINGS = 3
 _WARNINGS = "Warnings, the gravest first"
 _MODERATED = "* Moderated: these transects say too little, so the limits and CV lean on a prior."
+# A q of 1, but for rounding.
+_ALL_SEEN = 1 - 1e-9
 _SCREEN_LINES = 30
 _LEAST_WIDTH = 80
 _ESTIMATES = {
@@ -173,13 +175,13 @@ def _notes(survey: "Survey") -> str:
     total, notes = survey.total, []
     if any(total.get(f"{name}_moderated") for name in _printed(survey)):
         notes.append(_MODERATED)
-    if total["schools_seen"] and total["q"] < 1:
+    if total["schools_seen"] and total["q"] < _ALL_SEEN:
         cv = f" (CV {short(total['q_cv'], 2)})" if total["q_cv"] > 0.005 else ""
         notes.append(
             f"The lidar saw a share q = {short(total['q'], 2)}{cv} of these schools; the rest are"
             " allowed for. Schools too small or faint to see at any depth are not."
         )
-    elif total["schools_seen"] and total["q"] >= 1:
+    elif total["schools_seen"] and total["q"] >= _ALL_SEEN:
         notes.append("The lidar is taken to have seen every school (q = 1).")
     reasons = (survey.withheld[name] for name in _printed(survey) if name in survey.withheld)
     return "\n".join([*notes, *dict.fromkeys(re.split(r"(?<=\.) ", why)[0] for why in reasons)])
