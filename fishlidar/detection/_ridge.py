@@ -22,6 +22,8 @@ _STEPS = 3
 _LEAST_STEP = 3
 # Water is compared only where it stands this many errors high.
 _LIT_ERRORS = 4.0
+# Patchy water has ridges of this height everywhere.
+_PATCHY = 0.1
 # A ridge at another depth has moved only if it has lost this share of its height beside the target.
 _VACATED = 0.2
 # One at the target's own depth may be the layer that a school lies in, and counts by this share.
@@ -60,7 +62,7 @@ def goes_on(row: Any, behind: Floats, water: Water) -> Floats:
     own = mean_profile(columns, first, end)
     inside = _heights(own, loss, apart)
     crest = top + inside[top:stop].argmax()
-    usual = max(_heights(behind, loss, apart)[crest], 0)
+    usual = max(_heights(behind, loss, apart)[crest], _PATCHY)
     shares = np.zeros(2)
     for side, (start, stride) in enumerate(((first, -step), (end - step, step))):
         # At each gate, the lowest height along the best path that leads there.

@@ -24,7 +24,8 @@ _BRIGHTER_BELOW = 0.2
 _ENDED_SHARE = 0.25
 # Of a school with no ends to speak of, this share may lie beyond its outline.
 _SOFTEST_END = 0.3
-# A steep wave gives a layer sharp ends, but this share of it goes on beyond both.
+# A steep wave gives a layer ends as sharp as this, but this share of it goes on beyond both.
+_SHARPEST_WAVE = 0.8
 _BEYOND_BOTH_ENDS = 0.5
 
 
@@ -70,9 +71,10 @@ def rejections(
     is_fish &= found["co_contrast"] + found["co_error"] < _FLOOR_CO_RATIO * found["contrast"]
     # A school that touches a layer seems to go on in it, but has ends.
     is_ridge = (found["goes_on"] > _SOFTEST_END) & (found["drops"] < settings.noise.soft_edge)
-    is_ridge = is_ridge.any(axis=1) | (found["goes_on"] > _BEYOND_BOTH_ENDS).all(axis=1)
+    is_wave = (found["goes_on"] > _BEYOND_BOTH_ENDS).all(axis=1)
+    is_wave &= found["sharpness"] < _SHARPEST_WAVE
     # A plume stays, as clutter, or its bright core would pass for a school.
-    is_ridge &= ~is_plume(found, settings)
+    is_ridge = (is_ridge.any(axis=1) | is_wave) & ~is_plume(found, settings)
     is_displaced = (found["displaced"] > bounds.max_displaced) & (found["surface_share"] == 0)
     rules: dict[str, Mask] = {
         "floor": found["clearance_m"] <= np.where(is_fish, 0, bounds.min_clearance_m),
