@@ -142,7 +142,9 @@ def _aircraft(
     move[(span > max_gap_s) | (np.abs(move) > MAX_SPEED_M_S)] = np.nan
     before = np.append(np.nan, move[:-1])
     allowed_m = courses.JOLT_M + MAX_ACCELERATION_M_S2 * span**2 + 2 * slack_s * np.abs(move)
-    smooth = np.where(np.abs(move - before) * span > allowed_m, complex(np.nan, np.nan), move)
+    # An error that only one of two fixes has, as when it was frozen, would pass for a move.
+    is_jolt = (np.abs(move - before) * span > allowed_m) | (np.abs(np.diff(fix_m)) > allowed_m)
+    smooth = np.where(is_jolt, complex(np.nan, np.nan), move)
     link_m = np.hypot(np.maximum(fix_m[:-1], fix_m[1:]), _RECEIVER_M)
     link_m = np.hypot(link_m, np.abs(move) * np.maximum(_TIMING_S, slack_s / 2))
     around = np.searchsorted(taken, clock, side="right") - 1

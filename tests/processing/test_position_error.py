@@ -67,6 +67,11 @@ def test_a_fault_that_can_be_seen_is_mended(tmp_path, name):
     assert abs(flown.effort) < 0.01 and np.mean(np.abs(flown.lengths) > 0.03) < 0.03
 
 
+def test_a_fix_that_was_frozen_when_first_heard_gives_no_speed(tmp_path):
+    flown = fly(Flight(faults=(Fault("frozen", 1, -1, 1),), seconds=30), tmp_path)
+    assert np.abs(flown.lengths).max() < 0.03
+
+
 @pytest.mark.parametrize("name", DOUBTFUL)
 def test_a_fault_that_cannot_be_mended_goes_into_the_error(tmp_path, name):
     flown = fly(DOUBTFUL[name], tmp_path)
