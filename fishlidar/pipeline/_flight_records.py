@@ -157,7 +157,10 @@ def describe_records(
         if (feed := beside(paths[number], attrs, "gps_feed")) and "ahead_of_computer_s" in attrs:
             feeds.add(feed)
     for name in sorted(lost):
-        log.warning("%s is not beside its raw files: no transects, notes or alarms are known", name)
+        log.warning(
+            "%s is not beside its raw files: no transects, notes or corrected voltages are known",
+            name,
+        )
     entries = [entry for one in logs.values() for entry in _entries(one, paths, stretches)]
     described = {
         "flight_log": log_attribute(sorted(entries, key=lambda entry: entry.pulse)),
@@ -271,8 +274,13 @@ def _fullest(copies: set[Path]) -> Path:
     entries = {path: read_log_file(path)[0] for path in sorted(copies)}
     path, lines = max(entries.items(), key=lambda one: len(one[1]))
     for other, fewer in entries.items():
-        if fewer != lines[: len(fewer)]:
-            raise InputError(f"{path} and {other} are copies of one log, but differ; keep one")
+        # A correction may have been added at the end, whatever its time.
+        added = [one.time for one in lines[len(fewer) :] if one.event == Event.PMT_VOLTAGE]
+        if fewer != lines[: len(fewer)] or (fewer and added and min(added) < fewer[-1].time):
+            raise InputError(
+                f"{path} and {other} are copies of one log, but differ; copy the right one over"
+                " the other"
+            )
     return path
 
 

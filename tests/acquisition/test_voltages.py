@@ -188,8 +188,17 @@ def edited(folder, to, edit, encoding="utf-8"):
 def test_a_correction_in_only_one_of_two_copies_is_not_ignored(turned, tmp_path, corrected):
     for name in "ab":
         edited(turned, tmp_path / name, lambda lines, n=name: lines + [LOWERED] * (n == corrected))
-    with pytest.raises(InputError, match="logs beside them give different voltages"):
+    with pytest.raises(InputError, match="different voltages; copy the corrected log over"):
         fishlidar.process([tmp_path / "a", tmp_path / "b"], tmp_path / "o.nc")
+
+
+def test_a_brief_correction_near_the_start_of_a_file_counts(turned, tmp_path):
+    brief = [
+        LOWERED.replace("05.5", "00.6"),
+        '2024-06-01T12:00:01.600Z,0.0,pmt_voltage,"co 2.049 V, cross 2.301 V"',
+    ]
+    stored = read_all(edited(turned, tmp_path / "raw", lambda lines: lines + brief))
+    assert (stored["pmt_voltage"][:, 0] < 2).sum() == pytest.approx(30, abs=1)
 
 
 def test_a_line_in_the_log_mends_the_echoes_and_leaves_the_raw_files(turned, tmp_path):

@@ -33,7 +33,7 @@ from fishlidar.formats.recordings._holdings import holdings, raw_files_in
 from fishlidar.formats.recordings._raw import is_raw, read_raw_attributes, read_raw_track
 
 # The recorder's own entry and the change that it stored can be timed this far apart.
-_SAME_CHANGE = np.timedelta64(2, "s")
+_SAME_CHANGE = np.timedelta64(500, "ms")
 # An entry further than this outside its recording is on another clock.
 _OUTSIDE = np.timedelta64(10, "m")
 # The log has six digits.
@@ -106,7 +106,7 @@ def check_copies_agree(one: Path, other: Path) -> None:
     if (is_corrected & ~_alike(found[0].volts[here], found[1].volts[there])).any():
         raise InputError(
             f"{one} and {other} hold the same pulses, but the flight logs beside them give"
-            " different voltages; correct both logs alike, or give only the corrected folder"
+            " different voltages; copy the corrected log over the other"
         )
 
 
