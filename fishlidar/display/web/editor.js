@@ -37,8 +37,7 @@ class Editor {
   }
 
   post(path, request, options) {
-    const { headers } = this.flight;
-    return fetch(path, { method: "POST", headers, body: JSON.stringify(request), ...options }).catch(() => null);
+    return fetch(path, { method: "POST", body: JSON.stringify(request), ...options }).catch(() => null);
   }
 
   /** The server's answer; undefined, with a message, if it refuses or is gone. */
