@@ -1,8 +1,8 @@
 """Fit the weights that tell water from land and cloud, and that find the sea floor.
 
-    python -m benchmarks.fit_water [--flights N] [--without FILE...]
+    python -m benchmarks.fit_water {medium,floor} [--share X] [--without FILE...]
 
-It needs the real files, takes about forty minutes on two cores, and rewrites
+It needs the real files, takes about half an hour on two cores, and rewrites that network's file in
 fishlidar/processing/weights. `--without` leaves real files out, so that they can judge the result.
 """
 
@@ -30,11 +30,15 @@ from fishlidar.processing._network import WEIGHTS
 from fishlidar.processing._soundings import GATE_M, STEP, Soundings
 from tests.cases import seas
 
-HIDDEN = {"medium": (96, 48, 24), "floor": (48, 32, 16)}
-# Flights of each source, for each one that is simulated; and the rows that a flight gives.
-SHARES = {"simulated": 1, "calm": 0.5, "plain": 2, "painted": 0.2, "unpainted": 0.06}
+HIDDEN = {"medium": (128, 64, 32), "floor": (48, 32, 16)}
+FLIGHTS = {
+    "medium": {"simulated": 5000, "calm": 1200, "plain": 6000, "painted": 500, "unpainted": 240}
+    | {"covered": 3000, "blurred": 3000, "bare": 12000},
+    "floor": {"simulated": 4000, "calm": 2000, "plain": 8000, "painted": 800, "unpainted": 240},
+}
 # In e-folds, how much rarer each outcome is at sea than in these flights.
-RARER = {"medium": np.array([0, 0.3, 1]), "floor": np.array([1, 0])}
+RARER = {"medium": np.array([0, 0.8, 1.5]), "floor": np.array([1, 0])}
+# The most rows that one flight gives.
 ROWS = {"medium": 130, "floor": 300}
 
 
@@ -70,52 +74,47 @@ def floor_rows(case, pulses, receiver, grid, settings):
     return soundings.features, np.column_stack([is_floor, is_floor & is_hard]), weight
 
 
-def rows_of(source, seed, names):
-    """For each network: the features' names, and a sample of one flight's rows and labels."""
+def rows_of(which, source, seed, names):
+    """The features' names, and a sample of one flight's rows and labels."""
     random = np.random.default_rng(seed)
     case = {
-        "simulated": lambda: seas.simulated_flight(seed, 0.5),
-        "calm": lambda: seas.simulated_flight(seed + 20_000, 0.4, seas.calm_scene),
-        "plain": lambda: seas.plain_flight(seed),
-        "painted": lambda: seas.real_flight(seed, [n for n in names if n in seas.FLOE_FILES]),
-        "unpainted": lambda: seas.unpainted(names[seed % len(names)]),
-    }[source]()
+        "simulated": lambda seed: seas.simulated_flight(seed, 0.5),
+        "calm": lambda seed: seas.simulated_flight(seed + 20_000, 0.4, seas.calm_scene),
+        "painted": lambda seed: seas.real_flight(seed, [n for n in names if n in seas.FLOE_FILES]),
+        "unpainted": lambda seed: seas.unpainted(names[seed % len(names)]),
+    }.get(source, seas.SOURCES.get(source))(seed)
     gate_m, depth_m = random.choice([0.5] * 8 + [0.25, 1]), random.choice([60] * 5 + [25])
     settings = Settings(gating={"gate_m": gate_m, "max_depth_m": depth_m})
     receiver = Receiver.of(case.waveforms, settings)
     pulses = gate_pulses(case.waveforms, receiver, settings)
     grid = split_runs([(pulses, 0)], settings, receiver.profile.pulse_rate_hz)[0][1]
-    found = {}
-    for which, rows in (("medium", medium_rows), ("floor", floor_rows)):
-        features, label, weight = rows(case, pulses, receiver, grid, settings)
-        count = min(ROWS[which] * (1 + 2 * source.endswith("painted")), np.count_nonzero(weight))
-        kept = random.choice(len(weight), count, p=weight / weight.sum()) if count else []
-        table = np.nan_to_num(np.array(list(features.values()), "f4").T)
-        found[which] = list(features), table[kept], label[kept]
-    return found
+    rows = {"medium": medium_rows, "floor": floor_rows}[which]
+    features, label, weight = rows(case, pulses, receiver, grid, settings)
+    count = min(ROWS[which] * (1 + 2 * source.endswith("painted")), np.count_nonzero(weight) // 3)
+    kept = random.choice(len(weight), count, p=weight / weight.sum()) if count else []
+    table = np.nan_to_num(np.array(list(features.values()), "f4").T)
+    return list(features), table[kept], label[kept]
 
 
-def gathered(flights, names):
+def gathered(which, share, names):
     jobs = [
-        (source, seed, names)
-        for source, share in SHARES.items()
+        (which, source, seed, names)
+        for source, flights in FLIGHTS[which].items()
         for seed in range(round(share * flights))
     ]
     with Pool() as pool:
-        samples = pool.starmap(rows_of, jobs, 8)
-    for which in HIDDEN:
-        features, tables, labels = zip(*(one[which] for one in samples), strict=True)
-        yield which, features[0], np.concatenate(tables), np.concatenate(labels)
+        features, tables, labels = zip(*pool.starmap(rows_of, jobs, 8), strict=True)
+    return features[0], np.concatenate(tables), np.concatenate(labels)
 
 
 def fit(which, features, table, label):
     mean, spread = table.mean(axis=0, dtype=float), table.std(axis=0, dtype=float) + 1e-6
     scaled = ((table - mean) / spread).astype("f4")
     network = MLPClassifier(
-        HIDDEN[which], alpha=0.005, batch_size=512, random_state=0, warm_start=True
+        HIDDEN[which], alpha=0.005, batch_size=1024, random_state=0, warm_start=True
     )
     warnings.simplefilter("ignore", ConvergenceWarning)
-    for rate, rounds in ((2e-3, 15), (7e-4, 10), (2e-4, 5), (5e-5, 2)):
+    for rate, rounds in ((2e-3, 20), (7e-4, 18), (2e-4, 10), (5e-5, 4)):
         network.set_params(learning_rate_init=rate, max_iter=rounds).fit(scaled, label)
         print(f"{which}: {len(table):,} rows, loss {network.loss_:.4f}", flush=True)
     weights, biases = [one.T.astype(float) for one in network.coefs_], list(network.intercepts_)
@@ -134,10 +133,9 @@ def fit(which, features, table, label):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--flights", type=int, default=4000)
+    parser.add_argument("network", choices=FLIGHTS)
+    parser.add_argument("--share", type=float, default=1, help="of the usual number of flights")
     parser.add_argument("--without", nargs="*", default=[])
     given = parser.parse_args()
     names = [name for name in seas.REAL_FLOORS if name not in given.without]
-    tables = list(gathered(given.flights, names))
-    with Pool() as pool:
-        pool.starmap(fit, tables)
+    fit(given.network, *gathered(given.network, given.share, names))

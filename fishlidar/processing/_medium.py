@@ -13,6 +13,7 @@ from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.jit import kernel
 from fishlidar.core.robust import running_median
 from fishlidar.processing._gating import EDGE_WIDTHS, SHAPE_BINS, Gated
+from fishlidar.processing._geometry import Beam
 from fishlidar.processing._grid import CELL, Grid, group_means, usual_before
 from fishlidar.processing._network import Features, log_odds
 from fishlidar.processing._receiver import Receiver
@@ -23,6 +24,7 @@ _LATELY_M = 200.0
 _LONG_AGO_M = 2000.0
 _COMPARED = ("peak", "water", "bin 0", "bin 2", "bin 7", "air", "co peak", "co water")
 _OF_CO = ("peak", "water", "bin 0", "bin 1", "bin 2", "bin 4", "bin 7", "rise -1", "air")
+_RISE_WIDTHS = (-2, -1, -0.5, 0, 0.5, 1)
 _SCALED = ("peak", "water")
 # A smaller step, in metres, may be a wave's. One across which the echo changes by less than this
 # many e-folds is a change of the record's delay.
@@ -98,6 +100,7 @@ def medium_features(
         "peak": own["peak"],
         "water": own["water"],
         "co water": both["co water"],
+        "glint": both["co bin 0"],
         "top": shape[:, :3],
         "bottom": shape[:, 3:],
         "height": pulses.surface_range,
@@ -107,7 +110,12 @@ def medium_features(
     levels = np.column_stack([found[name] for name in ("peak", "water", "co water")])
     found |= _heights(-columns(pulses.surface_range)[:, 0], levels, grid)
     found["pulse"] = np.full(len(compared), np.log(receiver.profile.pulse_width_ns))
+    # A wide beam and a clipped echo make the sea's edge look as soft as a cloud's.
+    beam = Beam.of(receiver.profile)
+    smear_m = beam.footprint_m * np.tan(np.radians(receiver.profile.tilt_deg))
+    found["smear"] = np.full(len(compared), np.arcsinh(smear_m / beam.air_pulse_length_m))
     found["clipped"] = columns(pulses.first_clipped_depth < 1)[:, 0]
+    found["clipped to"] = columns(np.arcsinh(np.fmax(pulses.clipped_depth, 0)))[:, 0]
     # An instrument's own scale says nothing.
     return {name: one for name, one in found.items() if name.removeprefix("co ") not in _SCALED}
 
@@ -123,7 +131,7 @@ def _echo(pulses: Gated, channel: int, depth: Floats | None = None) -> dict[str,
     peak[~(peak > 0)] = np.nan
     noise = np.fmax(pulses.dark_noise[:, channel], pulses.resolution[:, channel]).astype("f4")
     light = {f"bin {index}": shape[index] for index in range(SHAPE_BINS)}
-    light |= {f"rise {at}": edge[np.searchsorted(EDGE_WIDTHS, at)] for at in (-2, -1, -0.5)}
+    light |= {f"rise {at}": edge[np.searchsorted(EDGE_WIDTHS, at)] for at in _RISE_WIDTHS}
     if depth is not None:
         gates = np.ascontiguousarray(pulses.gates[:, channel, -len(depth) :].T)
         bands = np.split(gates, np.searchsorted(depth, _BANDS_M))
@@ -154,6 +162,12 @@ def _heights(height_m: Floats, levels: Floats, grid: Grid) -> Features:
     for name, length_m in (("lately", _LATELY_M), ("long ago", _LONG_AGO_M)):
         earlier = np.pad(total, (round(length_m / grid.column_m), 0))[: len(total)]
         found[f"raised {name}"] = total - earlier
+    for lag in (CELL // 2, CELL):
+        # An aircraft's path bends little within a cell, and a cloud's top much.
+        level = np.pad(steady - delayed, (2 * lag, 0), constant_values=np.nan)
+        bend = np.abs(level[2 * lag :] - 2 * level[lag:-lag] + level[: -2 * lag])
+        found[f"bend over {lag}"] = running_median(bend, 2 * CELL, 0)
+        found[f"bend over {lag} is known"] = 100 * np.isfinite(found[f"bend over {lag}"])
     return {name: np.arcsinh(cm / 100) for name, cm in found.items()}
 
 

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import fftconvolve
+from scipy.ndimage import gaussian_filter1d, uniform_filter
+from scipy.signal import fftconvolve, lfilter
 
 import fishlidar
 from tests.cases.painting import COLUMNS
@@ -130,7 +130,7 @@ class Painter:
 
     def billows(self, first, stop):
         """Cloud as it is in nature, whose top is neither as flat nor as sharp as the sea."""
-        self.fog(first, stop, least_wander_m=0.4, least_edge_m=1, least_depth=0.5)
+        self.fog(first, stop, least_wander_m=0.4, least_edge_m=1, least_depth=1)
 
     def fog(self, first, stop, least_wander_m=0.02, least_edge_m=0.1, least_depth=0.05):
         random, part, count = self.random, slice(first, stop), stop - first
@@ -140,8 +140,12 @@ class Painter:
         top += self.log(least_wander_m, 3) * self.wander(count, self.log(10, 100))
         top, thickness = np.minimum(top, room_m)[:, None], self.log(4, 50)
         height, edge = self.height[part], self.log(least_edge_m, 8)
-        shape = np.clip((top - height) / edge, 0, 1) * (height > np.maximum(top - thickness, 0))
-        depth = self.log(least_depth, 10) * np.exp(self.log(0.01, 0.4) * self.wander(count, 30))
+        into = np.maximum(top - height, 0) / edge
+        shape = [np.minimum(into, 1), -np.expm1(-2 * into), np.tanh(into**2)][random.integers(3)]
+        shape *= height > np.maximum(top - thickness, 0)
+        lumps = uniform_filter(random.normal(size=shape.shape), (5, round(2 / self.cell_m)))
+        shape *= np.exp(random.uniform(0, 0.5) * random.integers(2) * lumps / lumps.std())
+        depth = self.log(least_depth, 15) * np.exp(self.log(0.01, 0.4) * self.wander(count, 30))
         if random.random() < 0.25:
             depth *= np.clip(2 * self.wander(count, self.log(8, 50)), 0, 1)
         stopped = shape * (depth / np.maximum(shape.sum(axis=1), 1))[:, None]
@@ -285,6 +289,7 @@ def plain_flight(seed, pulses=700, is_covered=False, headroom=(2, 3000)):
         sample_interval_s=interval_ns * 1e-9,
         pulse_width_ns=width_ns * log(0.7, 1.4),
         spacing_m=spacing_m,
+        divergence_mrad=random.uniform(0.1, 20),
         surface_sample=0 if is_aligned else None,
         polarisations=["co", "cross"] if channels == 2 else [random.choice(["cross", "none"])],
         full_scale=full_scale,
@@ -292,21 +297,63 @@ def plain_flight(seed, pulses=700, is_covered=False, headroom=(2, 3000)):
     return painter.case(waveforms)
 
 
-def bare_flight(seed, pulses=160):
-    """Even water under a flat, dull surface, as the array of a first trial has it."""
+def bare_flight(seed, pulses=130):
+    """A short array, as of a first trial. Half have each blemish, and some are covered."""
     random = np.random.default_rng([seed, 6])
-    log = partial(_log, random)
-    width_ns, interval_ns = log(5, 16), random.choice([1, 1.25, 1.5, 2])
-    surface = np.full(pulses, log(60, 550) / interval_ns)
-    depth = (np.arange(surface[0] + log(300, 600) / interval_ns) - surface[:, None]) * interval_ns
-    water = ((depth > 0) * np.exp(-2 * log(0.05, 0.8) * WATER_M_PER_NS * depth.clip(0)))[:, None]
-    painter = Painter(random, water, surface, interval_ns, width_ns, 2.5)
-    light = painter.blurred(water) if random.random() < 0.7 else water
-    light = light * (1 + log(0.001, 0.08) * random.normal(size=light.shape))
-    light += log(1e-4, 1e-2) * random.normal(size=light.shape)
+    log, channels = partial(_log, random), random.integers(1, 3)
+
+    def perhaps(low, high):
+        return log(low, high) * random.integers(2)
+
+    interval_ns, spacing_m = random.choice([0.5, 1, 1, 1.25, 1.5, 2, 3, 4]), log(1.2, 5)
+    width_ns, air_ns = log(max(3, 1.5 * interval_ns), 20), log(60, 550)
+    cover = [None, None, None, "billows", "land"][random.integers(5)]
+    air_ns, height_m = air_ns + 200 * bool(cover), perhaps(0.01, 0.5) * random.normal(size=pulses)
+    # Waves, swell and rough air.
+    for size_m, scale_m in ((0.8, log(3, 25)), (3, log(60, 400))):
+        smooth = gaussian_filter1d(random.normal(size=3000), scale_m / spacing_m, mode="wrap")
+        height_m += perhaps(size_m / 30, size_m) * (smooth[:pulses] - smooth[0]) / smooth.std()
+    surface = np.maximum(air_ns - height_m / AIR_M_PER_NS, 3 * width_ns) / interval_ns
+    step_m = interval_ns * WATER_M_PER_NS
+    depth = (np.arange((air_ns + log(250, 600)) // interval_ns) - surface[:, None]) * step_m
+    water = np.clip(depth / step_m + 0.5, 0, 1) * np.exp(-2 * log(0.04, 0.9) * depth.clip(0))
+    water = _water(random, depth, step_m) if random.random() < 0.3 else water
+    patches = uniform_filter(random.normal(size=depth.shape), (int(log(1, 20)), int(log(2, 40))))
+    water *= np.exp(perhaps(0.01, 0.3) * patches / patches.std())
+    water = np.stack([water * random.choice([1, log(2, 15)]), water], 1)[:, -channels:]
+
+    painter = Painter(random, water, surface, interval_ns, width_ns, spacing_m)
+    if cover:
+        getattr(painter, cover)(0, pulses)
+    elif random.random() < 0.25:
+        painter.floor(slice(None), np.full(pulses, log(1.8, 15)), hard=random.random() < 0.7)
+    if not cover and random.random() < 0.3:
+        painter.school(first := random.integers(pulses // 2), first + int(log(4, pulses // 2)))
+    light = water * painter.factor + painter.above
+    glint = painter.sheet(slice(None), 0) * random.lognormal(0, perhaps(0.1, 1), (pulses, 1))
+    glint *= ((1 - painter.solid) * np.exp(-2 * painter.cloud))[:, None]
+    light[:, 0] += glint * perhaps(1, 30) * water[:, 0].max()
+    light = painter.blurred(light) if random.random() < 0.85 else light
+    # A receiver that is slower than the stated width says.
+    kept = np.exp(-interval_ns / (perhaps(0.1, 0.6) * width_ns + 1e-9))
+    light = lfilter([1 - kept], [1, -kept], light)
+    light *= random.lognormal(0, perhaps(0.005, 0.15), (pulses, 1, 1))
+    light /= np.median(light.max(axis=2), axis=0)[:, None]
+    variance = (perhaps(0.001, 0.1) * light) ** 2 + perhaps(0.003, 0.15) ** 2 * np.abs(light)
+    noise = np.sqrt(variance + log(1e-5, 2e-2) ** 2) * random.standard_normal(light.shape, "f4")
+    light += noise + perhaps(1e-3, 0.3)
+    full_scale = np.float32(
+        light[:, :, 0].mean() + (log(0.25, 1) if random.random() < 0.2 else 1e3)
+    )
     return painter.case(
         fishlidar.waveforms_from_array(
-            light, sample_interval_s=interval_ns * 1e-9, pulse_width_ns=width_ns, spacing_m=2.5
+            np.minimum(light.astype("f4"), full_scale),
+            sample_interval_s=interval_ns * 1e-9,
+            pulse_width_ns=width_ns * np.exp(perhaps(0.1, 0.45) * random.choice([-1, 1])),
+            spacing_m=spacing_m,
+            divergence_mrad=random.uniform(0.1, 20),
+            polarisations=["co", "cross"] if channels == 2 else ["cross"],
+            full_scale=full_scale,
         )
     )
 

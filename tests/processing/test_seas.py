@@ -14,7 +14,7 @@ from tests.cases.painting import catalogue
 from tests.synthetic import water
 
 
-@pytest.mark.parametrize(("source", "flights"), [("simulated", 8), ("plain", 16), ("painted", 6)])
+@pytest.mark.parametrize(("source", "flights"), [("simulated", 8), ("plain", 16), ("painted", 9)])
 def test_what_is_taken_for_what(floe, source, flights):
     counts = Counter()
     for seed in range(seas.FIRST_SEED, seas.FIRST_SEED + flights):
@@ -24,6 +24,17 @@ def test_what_is_taken_for_what(floe, source, flights):
     assert table.loc["land", "land or cloud"] > 0.8 and table.loc["land", "with α"] < 0.1
     assert table.loc["open water", "land or cloud"] < 0.06
     assert table.loc["hard floor", "within 1.5 m"] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("source", "truth", "least", "most"),
+    [("covered", "thick cloud", 0.75, 1), ("blurred", "open water", 0, 0.05)],
+)
+def test_cloud_with_no_sea_before_it_is_told_from_a_blurred_sea(source, truth, least, most):
+    counts = Counter()
+    for seed in range(seas.FIRST_SEED, seas.FIRST_SEED + 30):
+        counts.update(seas.taken_for(seas.SOURCES[source](seed)))
+    assert least <= seas.table_of(counts).loc[truth, "land or cloud"] <= most
 
 
 def test_bright_and_thin_schools_at_the_real_surface(floe):
