@@ -30,6 +30,7 @@ HIT = np.dtype(
         # False in the margin that holds a target's spread-out echo but is not part of its outline.
         ("inside", "?"),
         ("open_sides", "i1"),
+        ("clipped", "?"),
         ("excess", "f4"),
         ("water", "f4"),
         ("water_error", "f4"),
@@ -73,6 +74,7 @@ def make_hits(water: WaterColumn, column: Ints, gate: Ints, cell: Ints, behind: 
     excess = table[column, gate] - background.level[cell, gate]
     with np.errstate(invalid="ignore", divide="ignore"):
         hits["snr"] = excess / background.noise[cell, gate]
+    hits["clipped"] = water.is_clipped(column, gate)
     for side, along, down in ((OPEN_BEFORE, -1, 0), (OPEN_AFTER, 1, 0), (OPEN_BELOW, 0, 1)):
         beside, below = column + along, gate + down
         outside = (beside < 0) | (beside >= len(table)) | (below >= table.shape[1])

@@ -28,6 +28,8 @@ _MARGIN_DOUBT = 0.25
 _UNSEARCHED_M = 1.5
 # Fish within a pulse length of the surface draw its timing. This share of that echo is in doubt.
 _SURFACE_DOUBT = 0.5
+# In e-folds, the doubt of an echo that is clipped throughout.
+_CLIPPED_DOUBT = 1.2
 _ROUNDS = 4
 # A drawn outline, which has no score, holds an echo if that stands this many deviations high.
 _SEEN = 2.0
@@ -128,4 +130,5 @@ def weigh(hits: NDArray[Any], area: Floats, gate_m: float, pulse_m: float) -> Ec
         variance += (max(every[np.roll(starts, -1)].sum(), 0) * _UNSEARCHED_M / gate_m) ** 2
     of_water = fish @ hits["loss_error"] / fish.sum() if fish.any() else hits["loss_error"].mean()
     of_water = min(of_water, _GREATEST_ERROR)
-    return Echo(echo, np.sqrt(np.log1p(variance / echo**2) + of_water**2), of_water)
+    clipped = _CLIPPED_DOUBT * hits["clipped"][inside].mean()
+    return Echo(echo, np.sqrt(np.log1p(variance / echo**2) + of_water**2 + clipped**2), of_water)

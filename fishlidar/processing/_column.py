@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from fishlidar.core.arrays import Floats, Mask
+from fishlidar.core.arrays import Floats, Ints, Mask
 from fishlidar.core.constants import WATER_REFRACTIVE_INDEX
 from fishlidar.core.settings import Settings
 from fishlidar.core.variables import Quality
@@ -30,6 +30,8 @@ _GREATEST_LOSS = 30
 _NEAR_LIMIT = 0.7
 # The water's backscatter is given where its return stands this many errors high.
 _LIT_ERRORS = 5.0
+# A clipped gate is within this share of its record's greatest, once the range is allowed for.
+_CLIPPED_SHARE = 0.85
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,18 @@ class WaterColumn:
         decay = np.clip(per_m * 0.408 * self.beam.pulse_length_m, 0, 0.6, dtype=np.float32)
         scale = (self.backscatter_per_ampere or 1) * (1 - decay) ** 2 * np.exp(1.3 * decay)
         return scale * self.loss
+
+    def is_clipped(self, column: Ints, gate: Ints) -> Mask:
+        """Whether these gates lie at the top of a record that was clipped down to them."""
+        found = self.depth[gate] - self.gate_m / 2 < self._clipped_depth[column]
+        most = np.fmax.reduce(self.columns[column[found]], axis=1)
+        found[found] = self.columns[column[found], gate[found]] > _CLIPPED_SHARE * most
+        return found
+
+    @cached_property
+    def _clipped_depth(self) -> Floats:
+        by_pulse = self.channels.echogram["clipped_depth"].values
+        return np.fmax.reduceat(by_pulse, np.arange(0, len(by_pulse), self.grid.stack))
 
     def profiles(self, cells: slice) -> dict[str, Floats]:
         """The water's variables on (cell, gate)."""
