@@ -173,9 +173,12 @@ def lit_depth(water: Level, depth: Floats, tnr: float, ringing: float) -> tuple[
     """Per cell, where the water's return falls to `tnr` deviations, or to the receiver's ringing;
     and whether the record or the water ends first, in which case it is that end."""
     margin = water.level - np.maximum(tnr * water.scatter, _ringing(water, ringing))
-    gates = np.arange(len(depth))
-    below_peak = gates > np.nan_to_num(water.level, nan=-np.inf).argmax(axis=1)[:, None]
-    lost = (margin <= 0) & below_peak
+    # Glint is bright but unsteady, so the light is followed from where it is clearest.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        clearest = np.nan_to_num(water.level / water.scatter, nan=-np.inf).argmax(axis=1)
+    peak = np.nan_to_num(water.level, nan=-np.inf).argmax(axis=1)
+    is_lit = margin[np.arange(len(margin)), clearest] > 0
+    lost = (margin <= 0) & (np.arange(len(depth)) > np.maximum(peak, clearest * is_lit)[:, None])
     cells, gate = np.arange(len(margin)), lost.argmax(axis=1)
     above, below = margin[cells, gate - 1], margin[cells, gate]
     with np.errstate(invalid="ignore", divide="ignore"):
