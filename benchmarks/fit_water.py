@@ -30,11 +30,12 @@ from fishlidar.processing._network import WEIGHTS
 from fishlidar.processing._soundings import GATE_M, STEP, Soundings
 from tests.cases import seas
 
-HIDDEN = {"medium": (128, 64, 32), "floor": (48, 32, 16)}
+HIDDEN = {"medium": (128, 64, 32), "floor": (80, 40, 16)}
 FLIGHTS = {
     "medium": {"simulated": 5000, "calm": 1200, "plain": 6000, "painted": 500, "unpainted": 240}
     | {"covered": 3000, "blurred": 3000, "bare": 12000},
-    "floor": {"simulated": 4000, "calm": 2000, "plain": 8000, "painted": 800, "unpainted": 240},
+    "floor": {"simulated": 3000, "calm": 1500, "plain": 7000, "painted": 700, "unpainted": 240}
+    | {"blurred": 3000, "bare": 4000},
 }
 # In e-folds, how much rarer each outcome is at sea than in these flights.
 RARER = {"medium": np.array([0, 0.8, 1.5]), "floor": np.array([1, 0])}

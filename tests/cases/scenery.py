@@ -186,6 +186,9 @@ class Painter:
         if hard:
             width_m = self.log(0.12, 0.5)
             echo = (np.abs(below) < width_m) * self.log(0.3, 60) * 0.25 / width_m
+            if self.random.random() < 0.4:
+                # A wide beam, a slope or scattered light spreads the echo.
+                echo = np.exp(-0.5 * (below / self.log(0.2, 1.3)) ** 2) * self.log(1, 150)
             echo *= self.random.random() < 0.9
             shape = (below < 0) + echo * self.shares(self.log(0.15, 1))
         else:

@@ -231,3 +231,29 @@ def test_an_offset_does_not_change_which_echo_is_the_surface(offset):
     surfaces = [processed(signal + one)["surface_sample"].values for one in (0, offset)]
     assert surfaces[0][[50, 250]] == pytest.approx([200, 90], abs=3)
     np.testing.assert_allclose(*surfaces, atol=0.01)
+
+
+def test_the_error_of_a_clipped_school_covers_what_is_lost():
+    signal = records()
+    signal[60:80, 212:245] *= 6
+    whole, cut = (
+        processed(signal.clip(None, most), full_scale=most).isel(detection=0) for most in (99, 1.1)
+    )
+    lost = np.log(whole["detection_echo"] / cut["detection_echo"])
+    assert 0.5 < lost < 2 * cut["detection_echo_error"] and whole["detection_echo_error"] < 0.25
+
+
+def test_unsteady_glint_does_not_end_the_light_at_the_surface():
+    signal, glint = records(), np.exp(-0.5 * ((np.arange(600) - 200) / 2.7) ** 2)
+    sparkling = signal + 20 * np.random.default_rng(0).lognormal(0, 1, (300, 1)) * glint
+    # The glint's ringing ends it.
+    assert processed(sparkling)["penetration_depth"].median() > 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_floor_whose_echo_is_spread_is_found(seed):
+    depth_m, spread_m, height = np.random.default_rng(seed).uniform([6, 0.6, 5], [16, 1.2, 60])
+    below = (np.arange(600) - 200) * 0.141 - depth_m
+    echo = height * np.exp(-2 * ALPHA * depth_m - 0.5 * (below / spread_m) ** 2)
+    signal = records() - (records(background=0).mean(axis=0) * (below > 0)) + echo
+    assert processed(signal)["bottom_depth"].median() == pytest.approx(depth_m, abs=0.7)

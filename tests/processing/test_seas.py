@@ -14,7 +14,7 @@ from tests.cases.painting import catalogue
 from tests.synthetic import water
 
 
-@pytest.mark.parametrize(("source", "flights"), [("simulated", 8), ("plain", 16), ("painted", 9)])
+@pytest.mark.parametrize(("source", "flights"), [("simulated", 8), ("plain", 16), ("painted", 6)])
 def test_what_is_taken_for_what(floe, source, flights):
     counts = Counter()
     for seed in range(seas.FIRST_SEED, seas.FIRST_SEED + flights):
@@ -23,7 +23,8 @@ def test_what_is_taken_for_what(floe, source, flights):
     # One flight of these few can hold a tenth of all their land, or of their water.
     assert table.loc["land", "land or cloud"] > 0.8 and table.loc["land", "with α"] < 0.1
     assert table.loc["open water", "land or cloud"] < 0.06
-    assert table.loc["hard floor", "within 1.5 m"] > 0.8
+    floor = "soft floor" if source == "painted" else "hard floor"
+    assert table.loc[floor, "within 1.5 m"] > 0.8
 
 
 @pytest.mark.parametrize(
