@@ -106,7 +106,7 @@ def _decay(water: Level, searched: Level, end_m: Floats, channels: Channels) -> 
     hidden = depth < np.maximum(beam.pulse_length_m, clipped_m + 2 * channels.gate_m)
     hidden[:, 1:] |= ~np.maximum.accumulate(~np.isnan(water.level), axis=1)[:, :-1]
     stop = np.pad(is_lit | hidden, ((0, 0), (0, 1))).argmin(axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         seen, other = (
             -np.diff(np.log(one.level, dtype=float), prepend=np.nan) / step_m
             for one in (water, searched)
