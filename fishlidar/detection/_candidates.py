@@ -36,8 +36,7 @@ CANDIDATE = np.dtype(
         ("shadow", "f8"),
         # The share of the excess that is missing above and below it, as when a layer has moved.
         ("displaced", "f8"),
-        # At each end: the drop that `sharpness` averages, and
-        # the share of its height as a ridge that goes on beyond.
+        # At each end: the drop across it, and the share of its height as a ridge that goes on.
         *[(name, "f8", (2,)) for name in ("drops", "goes_on")],
         # The contrast of the rest of the column, as a share of its own.
         ("column_share", "f8"),

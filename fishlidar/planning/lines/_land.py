@@ -16,7 +16,7 @@ _NAMED = 8
 
 
 def over_land(pieces: pd.DataFrame) -> Iterator[str]:
-    places = np.concatenate([EARTH.npts(*ends, _POINTS) for ends in pieces[ENDS].to_numpy()])
+    places = np.concatenate([EARTH.npts(a, b, c, d, _POINTS) for a, b, c, d in pieces[ENDS].values])
     places[:, 0] = np.unwrap(places[:, 0], period=360)
     is_land = np.zeros(len(places), bool)
     for shore in coast_around(places):

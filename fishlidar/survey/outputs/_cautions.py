@@ -177,8 +177,8 @@ def _design(survey: Survey, raised: Raised) -> Iterator[Doubt]:
         known = math.isfinite(survey.total["singles_per_km2_se"])
         outcome = "errors come from pieces of the track, and are probably too small"
         if not known:
-            lent = "is partly assumed" * survey.total["schools_moderated"]
-            outcome = f"the error {lent or 'cannot be estimated'}"
+            is_assumed = survey.total["schools_moderated"]
+            outcome = "the error " + ("is partly assumed" if is_assumed else "cannot be estimated")
         yield Doubt(
             f"There {lines} in {', '.join(raised.few_lines)}, so {outcome}.",
             1 + np.nan_to_num(survey.total["schools_limits_cv"], nan=1),
