@@ -110,12 +110,18 @@ def test_schools_are_still_announced_from_the_mirror(tmp_path, monkeypatch):
 def test_a_disk_that_is_missing_at_the_start_is_alarmed_but_grounds_nothing(tmp_path):
     (tmp_path / "file").touch()
     stop = threading.Event()
-    options = {
-        "on_notice": lambda text: "ALARM Mirror: failed" in text and stop.set(),
-        "stop": stop,
-    }
+
+    def end_after_some_pulses():
+        wait_for(lambda: any(tmp_path.glob("*.nc")))
+        stop.set()
+
+    def hear(notice):
+        # The alarm may come before the first pulse.
+        if "ALARM Mirror: failed" in notice:
+            threading.Thread(target=end_after_some_pulses).start()
+
     with InstrumentServer(noise(3000)) as server:
-        options |= {"detections": False, "duration_s": 60}
+        options = {"on_notice": hear, "stop": stop, "detections": False, "duration_s": 60}
         recording = acquire(server.resource, tmp_path, mirror=tmp_path / "file" / "b", **options)
         assert stop.is_set() and recording.pulses
         with pytest.raises(OutputError, match=r"file.a: cannot be written"):
