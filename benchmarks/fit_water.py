@@ -122,6 +122,8 @@ def fit(which, features, table, label):
     weights[0] = weights[0] / spread
     biases[0] = biases[0] - weights[0] @ mean
     biases[-1] = biases[-1] - RARER[which]
+    # The weights of a unit that has died are so tiny that the processor is slow to multiply them.
+    weights = [np.where(np.abs(one) > 1e-9, one, 0) for one in weights]
     layers = [
         ",\n".join(json.dumps([float(f"{x:.4g}") for x in row]) for row in np.column_stack(pair))
         for pair in zip(weights, biases, strict=True)

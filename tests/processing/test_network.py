@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from fishlidar.processing._network import WEIGHTS, log_odds
+from fishlidar.processing._network import WEIGHTS, _load, log_odds
 
 
 @pytest.mark.parametrize("name", ["floor", "medium"])
@@ -19,3 +19,9 @@ def test_the_odds_are_those_of_plain_matrix_products(name):
     table[:, 0] = np.inf
     found = log_odds(name, dict(zip(stored["features"], table, strict=True)))
     np.testing.assert_allclose(found[:, 1:], odds[:, 1:], rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["medium", "floor"])
+def test_no_weight_is_so_tiny_that_it_slows_the_processor(name):
+    for layer in _load(name)[1]:
+        assert not ((layer != 0) & (np.abs(layer) < 1e-20)).any()
