@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
 from pyproj import Proj
@@ -13,6 +14,7 @@ from shapely.affinity import rotate
 from fishlidar.core.arrays import Floats
 from fishlidar.core.errors import InputError, SettingsError
 from fishlidar.formats import Region
+from fishlidar.survey import EARTH, ENDS
 
 Places = NDArray[np.complex128]
 
@@ -146,3 +148,8 @@ def _across(shape: Any) -> float:
     """The bearing of the short side of the least rectangle around a shape."""
     sides = np.diff(corners(shapely.oriented_envelope(shape))[:3])
     return 90 - float(np.angle(sides[abs(sides).argmin()], deg=True))
+
+
+def points_along(pieces: pd.DataFrame, count: int) -> Floats:
+    """So many longitudes and latitudes within each piece of line, one piece after another."""
+    return np.concatenate([EARTH.npts(a, b, c, d, count) for a, b, c, d in pieces[ENDS].values])

@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 from fishlidar.formats import coast_around
-from fishlidar.survey import EARTH, ENDS
+from fishlidar.planning.lines._geometry import points_along
 
 _POINTS = 50
 # The coastline is good to about 1 km, so a line that ends at the shore may seem to cross it.
@@ -16,7 +16,7 @@ _NAMED = 8
 
 
 def over_land(pieces: pd.DataFrame) -> Iterator[str]:
-    places = np.concatenate([EARTH.npts(a, b, c, d, _POINTS) for a, b, c, d in pieces[ENDS].values])
+    places = points_along(pieces, _POINTS)
     places[:, 0] = np.unwrap(places[:, 0], period=360)
     is_land = np.zeros(len(places), bool)
     for shore in coast_around(places):

@@ -9,7 +9,8 @@ import pandas as pd
 
 from fishlidar.core.arrays import Floats, Times
 from fishlidar.formats import read_chart
-from fishlidar.survey import EARTH, ENDS, periods
+from fishlidar.planning.lines._geometry import points_along
+from fishlidar.survey import ENDS, periods
 
 # By day, schools go below the lidar's reach wherever the water is deeper than this.
 _DEEP_M = 30.0
@@ -42,7 +43,7 @@ def advise(
     accounts, warnings = [], list(_moonlit(by_night, first_day)) if first_day else []
     is_deep = np.ones(len(pieces), bool)
     if bathymetry:
-        along = np.concatenate([EARTH.npts(a, b, c, d, _SOUNDINGS) for a, b, c, d in ends.values])
+        along = points_along(pieces, _SOUNDINGS)
         depth = read_chart(bathymetry, along[:, 1], along[:, 0]).depth.reshape(len(pieces), -1)
         if charted := np.isfinite(depth).mean():
             accounts.append(f"{bathymetry.name} gives the depth along {charted:.0%} of the lines.")
