@@ -98,7 +98,7 @@ def check_copies_agree(one: Path, other: Path) -> None:
     if not (is_raw(one) and is_raw(other)):
         return
     found = voltage_corrections(one), voltage_corrections(other)
-    if not (found[0] and found[1]):
+    if not (found[0] and found[1] and (found[0].is_corrected.any() or found[1].is_corrected.any())):
         return
     times = read_raw_track(one)["time"].values, read_raw_track(other)["time"].values
     here, there = np.intersect1d(*times, return_indices=True)[1:]
