@@ -129,6 +129,9 @@ def _in_depth(
         share = 1.0
     elif dark and shifts / dark > 3.5 * mean_known(error, top, stop) / np.sqrt(dark / 2):
         share = 1.5 * shifts / dark / own
+    # Under clearer water the contrast grows with depth, but the excess has no top.
+    if stop - top > _TALLEST * around / 2 and top > around:
+        share = max(share, mean_known(excess, top - around, top - around // 2) / own)
 
     shallow = deep = 0.0
     for gate in range(stop + round(pulse) if top < pulse else 0):

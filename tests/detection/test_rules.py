@@ -52,6 +52,22 @@ def test_without_the_rule_there_is_a_false_target(rule):
     assert len(found(off, kind)) > len(found(on, kind))
 
 
+def test_the_depths_under_a_clearer_patch_are_no_school_but_a_tall_school_is():
+    for seed in range(100, 112):
+        random = np.random.default_rng(seed)
+        alpha, share, pulses, top = random.uniform([0.05, 0.03, 15, 4], [0.12, 0.12, 50, 15])
+
+        def clearer(pulse, depth, less=2 * alpha * share, pulses=pulses):
+            return np.expm1(less * depth.clip(0) * np.exp(-(((pulse - 400) / pulses) ** 2)))
+
+        tall = school(700, pulses, top, top + random.uniform(8, 15), 0.3 * 20 ** random.random())
+        noise_a = 10 ** random.uniform(-9.5, -8)
+        waveforms = water(900, clearer, tall, alpha=alpha, shot=0.02, noise_a=noise_a, seed=seed)
+        schools = found(process_waveforms(waveforms), Kind.SCHOOL)
+        assert schools.query("first_pulse < 600 and bottom - top > 8").empty
+        assert (schools["first_pulse"] >= 600).any()
+
+
 def test_a_turbid_patch_is_clutter_only_by_its_bound():
     waveforms = water(600, school(300, 20, 0, 2.5, 0.5), shot=0.02)
     assert found(process_waveforms(waveforms))["kind"].tolist() == [Kind.SURFACE_CLUTTER]
