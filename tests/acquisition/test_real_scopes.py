@@ -3,6 +3,7 @@
 import json
 import select
 import socket
+import struct
 import threading
 import time
 from contextlib import suppress
@@ -157,6 +158,8 @@ def test_a_link_that_hangs_cannot_outlast_the_end(tmp_path, monkeypatch, ending)
     stop, release = threading.Event(), threading.Event()
 
     def relay(near):
+        # End with a reset. After a plain close, the abandoned reader would spin for its 200 s.
+        near.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         with socket.create_connection(("127.0.0.1", int(server.resource.split("::")[2]))) as far:
             while server.fired < 20 and "setting up" not in ending:
                 ready = select.select([near, far], [], [])[0][0]
