@@ -89,7 +89,11 @@ class TrackEdits:
         changed |= self.bad_bands.variables() | self.empty_water.variables()
         return flight.assign(changed).assign(
             {
-                name: ("pulse", values | np.asarray(flight.get(name, False)), {"long_name": words})
+                name: (
+                    "pulse",
+                    values | np.asarray(flight.variables.get(name, False)),
+                    {"long_name": words},
+                )
                 for name, (values, words) in flags.items()
             }
         )

@@ -41,10 +41,13 @@ def upgraded(detections: xr.Dataset) -> xr.Dataset:
     if "outline_pulse" not in detections:
         boxes = in_step(detections)
         added |= {name: boxes[name].values for name in OUTLINE_VARIABLES}
+    variables = {}
     for name, values in added.items():
         variable = DETECTIONS_FILE[name]
         stated = attributes(name, **units_of(detections.attrs))
-        detections[name] = variable.dims, values.astype(variable.dtype), stated
+        variables[name] = variable.dims, values.astype(variable.dtype), stated
+    if variables:
+        detections.update(variables)
     if "spacing that was given" in detections.attrs.get("distance_source", ""):
         detections.attrs["given_spacing"] = 1
     return detections

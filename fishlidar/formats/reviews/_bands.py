@@ -21,7 +21,7 @@ class Bands:
         self._name, none = name, np.empty((flight.sizes["pulse"], 0), np.float32)
         # On (pulse, band), and NaN where a pulse has fewer bands.
         self._top, self._bottom = (
-            np.array(flight.get(f"{name}_{edge}", none)) for edge in ("top", "bottom")
+            np.array(flight.variables.get(f"{name}_{edge}", none)) for edge in ("top", "bottom")
         )
 
     def add(self, band: Outline) -> None:

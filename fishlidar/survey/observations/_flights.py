@@ -97,7 +97,11 @@ def observe_flights(
 def _doubtful(flights: Flights, schools: int) -> list[Doubt]:
     count = sum(
         np.count_nonzero(
-            np.where(one.get("detection_accepted", 0), 0, one.get("detection_doubt", 0))
+            np.where(
+                one.variables.get("detection_accepted", 0),
+                0,
+                one.variables.get("detection_doubt", 0),
+            )
         )
         for one in flights.values()
     )

@@ -44,7 +44,8 @@ _COPIED = {
 
 
 def _accepted(flight: xr.Dataset) -> Mask:
-    return np.asarray(flight.get("detection_accepted", False))
+    # For a name that it lacks, `Dataset.get` spends milliseconds looking for a similar one.
+    return np.asarray(flight.variables.get("detection_accepted", False))
 
 
 def small_schools(flight: xr.Dataset) -> Mask:
@@ -95,7 +96,7 @@ def swath_of(flight: xr.Dataset) -> float:
 
 def find_schools(flight: xr.Dataset, effort: Effort, settings: SurveySettings) -> pd.DataFrame:
     """The schools that count and lie on effort, wholly or partly, as they were detected."""
-    numbers = flight.get("detection_number", np.arange(flight.sizes["detection"]))
+    numbers = flight.variables.get("detection_number", np.arange(flight.sizes["detection"]))
     columns = {column: flight[f"detection_{name}"].values for column, name in _COPIED.items()}
     schools = pd.DataFrame({"detection": np.asarray(numbers), **columns})
     schools = schools.astype(dict.fromkeys(schools.select_dtypes("float32"), float))
@@ -120,7 +121,7 @@ def find_schools(flight: xr.Dataset, effort: Effort, settings: SurveySettings) -
     return schools.assign(
         chord_m=chord_m,
         section_m2=schools["section_m2"].fillna(chord_m * (schools["bottom_m"] - schools["top_m"])),
-        species=np.broadcast_to(flight.get("detection_species", ""), len(wanted))[wanted],
+        species=np.broadcast_to(flight.variables.get("detection_species", ""), len(wanted))[wanted],
         echo_error=schools["echo_error"].fillna(np.hypot(by_alpha, _EARLIER_ERROR)),
         transmission_error=schools["transmission_error"].fillna(by_alpha),
         # The contrast of the water whose dimming the echo does not allow for.
