@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from fishlidar.core import jit
+from fishlidar.core.startup import tune_memory
 
 
 @contextmanager
@@ -60,4 +61,5 @@ def _detect_a_made_up_school() -> int:
 
 
 if __name__ == "__main__":
+    tune_memory()
     sys.exit(not _detect_a_made_up_school())
