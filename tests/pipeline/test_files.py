@@ -156,7 +156,13 @@ def check_cf(output):
     report = output.with_suffix(".txt")
     with pytest.MonkeyPatch.context() as patch:
         # The checker works these out again, for the same file, a thousand times.
-        for name in ("coordinate_dimension_matrix", "get_auxiliary_coordinate_variables"):
+        for name in (
+            "coordinate_dimension_matrix",
+            "get_auxiliary_coordinate_variables",
+            "get_time_variable",
+            "guess_feature_type",
+            "is_geophysical",
+        ):
             patch.setattr(util, name, cache(getattr(util, name)))
         passed, failed = ComplianceChecker.run_checker(
             str(output), ["cf:1.11"], 0, "normal", output_filename=str(report)
