@@ -7,6 +7,16 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fishlidar.core.startup import tune_memory
+
+# Idle threads of BLAS and OpenMP spin, on cores that other tests need. NumPy is not loaded yet.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Else every process that a test starts would translate the package's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Else PyVISA searches for a maker's library at every connection, with the linker and the compiler.
+os.environ.setdefault("PYVISA_LIBRARY", "@py")
+tune_memory()
+
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -15,6 +25,18 @@ settings.load_profile("quick")
 logging.getLogger("fishlidar.jit").disabled = True
 
 SHARED = Path(os.environ.get("FISHLIDAR_SHARED", Path(__file__).parents[2] / "shared")).resolve()
+COMPILE = """
+from fishlidar.cli._demo import _compile
+from fishlidar.core.startup import tune_memory
+tune_memory()
+_compile()
+"""
+
+
+def pytest_configure(config):
+    """Compile before the workers start, or each of them and its children would do so at once."""
+    if config.getoption("numprocesses", None):
+        subprocess.run([sys.executable, "-c", COMPILE])
 
 
 def _shared(name):

@@ -57,7 +57,8 @@ def test_a_replayed_flight_gives_the_schools_of_its_file(tmp_path, floe, cli, di
         np.testing.assert_allclose(schools(found, kinds), direct, rtol=0, atol=1)
 
 
-def test_with_no_config_the_file_says_what_was_assumed(tmp_path, cli):
+def test_with_no_config_the_file_says_what_was_assumed(tmp_path, cli, monkeypatch):
+    monkeypatch.delenv("PYVISA_LIBRARY")
     with InstrumentServer(load_scene("demo"), unpaced=True) as server:
         result = cli("acquire", server.resource, "-o", tmp_path, "--pulses", 7, "--no-detect")
     assert result.returncode == 0 and "floe-2011 is assumed" in result.stderr
