@@ -53,6 +53,8 @@ def find_surfaces(sums: Floats, timing_channel: int, pulse_width: float, surface
             onset, air = _early_onset(levels, peak, running[1])
             if onset < 0:
                 onset, air = _onset(levels, brightest)
+            if onset < 0:
+                onset, air = _brief_onset(levels, peak, running, block)
             if onset >= 0:
                 surface[pulse] = _half_rise(running, onset * block, block, air, pulse_width)
 
@@ -121,6 +123,21 @@ def _onset(levels: Floats, brightest: int) -> tuple[int, float]:
         steps += step
     if brightest > _EARLY_BLOCKS and peak - air > _GROUND_DEVIATIONS * noise:
         return brightest - 1, air
+    return -1, 0.0
+
+
+@kernel
+def _brief_onset(levels: Floats, peak: float, running: Floats, block: int) -> tuple[int, float]:
+    """The same for ground or glint after hardly any air, by the samples at the record's ends."""
+    air, first, last = min(levels[0], running[1]), 0.0, 0.0
+    for at in range(2 * block):
+        first += abs(running[at + 2] - 2 * running[at + 1] + running[at])
+        last += abs(running[-at - 1] - 2 * running[-at - 2] + running[-at - 3])
+    # A block's mean scatters by about half of the mean step between its samples.
+    is_clear = peak - air > _GROUND_DEVIATIONS * min(first, last) / (4 * block)
+    for index in range(min(_EARLY_BLOCKS, len(levels)) if is_clear else 0):
+        if levels[index] > air + _FAINT_SHARE * (peak - air):
+            return index, air
     return -1, 0.0
 
 
