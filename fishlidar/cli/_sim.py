@@ -12,7 +12,7 @@ from fishlidar.hil_sim import USUAL_PORTS, Dialect, Fault
 app = typer.Typer(no_args_is_help=True, help="Simulate the sea and the instrument.")
 app.add_typer(_sim_bench.app)
 
-_SCENE_HELP = "A scene file, or a shipped scene: floe-like, demo or lo-1999."
+_SCENE_HELP = "A scene file, or a shipped scene such as floe-like, demo or lo-1999."
 _LINK, _FAULTS = "Link (ignored when unpaced)", "Faults"
 
 

@@ -154,7 +154,7 @@ def _drift_ratio(measured: Floats, white: Floats, dark: Mask) -> Floats:
 
     One band has too few cells to tell a little drift from chance; all the dark ones together do.
     """
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(all="ignore"):
         ratios = np.where(dark, np.minimum(np.sqrt(measured / white), 3), 0)
         count = dark.sum(axis=1, keepdims=True)
         mean = ratios.sum(axis=1, keepdims=True) / count

@@ -96,7 +96,7 @@ class Stream:
         self._flight[1].assume(waveforms.attrs.get("assumptions", ""))
         file = self._sources.setdefault(source, len(self._sources))
         gated = gate_pulses(waveforms, receiver, self._settings, file)
-        gaps = set(np.flatnonzero(np.asarray(waveforms.get("given_gap", False))).tolist())
+        gaps = set(np.flatnonzero(np.asarray(waveforms.variables.get("given_gap", False))).tolist())
         # Without times, nothing shows that pulses follow on from another source's.
         if file != self._last_file and np.isnat(gated.time).all():
             gaps.add(0)

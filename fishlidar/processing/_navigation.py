@@ -46,7 +46,8 @@ _NOTED = {"time": "M8[ns]", "fix_time": "M8[ns]", "missed_before": "i4"}
 def housekeeping_of(waveforms: xr.Dataset) -> Housekeeping:
     pulses = np.empty(waveforms.sizes["pulse"], [*_NOTED.items(), *((n, "f8") for n in _NUMBERS)])
     for name in (*_NOTED, *_NUMBERS):
-        pulses[name] = waveforms.get(name, UNKNOWN_COUNT if name == "missed_before" else np.nan)
+        unknown = UNKNOWN_COUNT if name == "missed_before" else np.nan
+        pulses[name] = waveforms.variables.get(name, unknown)
     return pulses
 
 

@@ -78,6 +78,7 @@ class Soundings:
             "pulse": np.full(len(row), beam.pulse_length_m),
             "tail": np.full(len(row), min(1 / beam.steepest_alpha, _NEAR[-1])),
         }
+        inner = np.ascontiguousarray(inner)
         return cls(inner, recorded > 0, (row, gate), features, beam.pulse_length_m)
 
 
@@ -103,7 +104,7 @@ def _heights(profiles: Floats, channel: Channel, columns: int = MEAN_COLUMNS) ->
     faintest = _FAINTEST * np.fmax.reduce(profiles, axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = profiles / np.fmax(lost, faintest)[:, None].astype(np.float32)
-        return _held(np.log(np.maximum(ratio, 1), dtype=np.float32))
+        return _held(np.log(np.maximum(ratio, 1), dtype=np.float32, order="C"))
 
 
 @kernel

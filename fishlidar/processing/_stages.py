@@ -53,7 +53,7 @@ def range_gate(waveforms: xr.Dataset, settings: Settings | None = None) -> xr.Da
     settings = settings or Settings()
     receiver = Receiver.of(waveforms, settings)
     gated = gate_pulses(waveforms, receiver, settings)
-    gaps = np.flatnonzero(np.asarray(waveforms.get("given_gap", False))).tolist()
+    gaps = np.flatnonzero(np.asarray(waveforms.variables.get("given_gap", False))).tolist()
     pieces = [
         (gated[first:stop], first) for first, stop in pairwise(sorted({0, *gaps, len(gated)}))
     ]

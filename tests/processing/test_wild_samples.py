@@ -57,7 +57,7 @@ def test_codes_of_every_type_give_the_same(dtype):
 def test_a_glint_as_short_as_the_pulse_is_kept(width):
     at = np.arange(60) - np.linspace(30, 31, 11)[:, None]
     records = 1e5 * 2 ** -((2 * at / width) ** 2) + np.random.default_rng(0).normal(size=at.shape)
-    drop_wild(records, width)
+    drop_wild(records, float(width))
     assert np.isfinite(records).all()
 
 
