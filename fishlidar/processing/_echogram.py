@@ -37,7 +37,7 @@ _JUMP_EVENNESS = 0.25
 def echogram_reach(grid: Grid) -> tuple[int, int]:
     """How many pulses behind and ahead of a cell its gates and flags can depend on."""
     near = max(SMOOTHING_PULSES + _GAIN_STEP_PULSES + 1, 2 * _STEADY_PULSES)
-    back, ahead = (columns * grid.stack for columns in medium_reach(grid))
+    back, ahead = (columns * grid.stack for columns in medium_reach())
     # The surface is timed again by what is usual in the water before it.
     return back + near + grid.noise_cells * grid.cell_pulses, max(near, ahead + grid.stack)
 

@@ -1,4 +1,4 @@
-"""Small neural networks that turn named features into odds. `benchmarks/fit_water.py` fits them."""
+"""Small neural networks that turn named features into odds. Scripts in `benchmarks` fit them."""
 
 import json
 from collections.abc import Mapping

@@ -73,6 +73,11 @@ class Painter:
     def shares(self, co):
         return np.array([co, 1.0])[-self.channels :, None]
 
+    def light(self):
+        """With the air's own, which hardly shows in the cross-polarised channel."""
+        haze = self.log(2e-4, 5e-3) * self.random.integers(2) * self.unit * (self.height > 0)
+        return self.water * self.factor + self.above + haze[:, None] * self.shares(self.log(3, 30))
+
     def paint(self, has_floor=False, is_covered=False):
         """Things one after another, and now and then one that fills the record."""
         random, things = self.random, [self.land, self.fog, self.ship, self.foam]
@@ -107,7 +112,7 @@ class Painter:
         inland = np.minimum(np.arange(count) + 1e9 * (first == 0), np.arange(count)[::-1])
         rise = np.minimum((inland + 1) * self.spacing_m / self.log(1, 200), 1)
         ground = self.log(0.2, 12) * rise * np.exp(0.4 * self.wander(count, self.log(10, 200)))
-        tall_m = self.log(1, 30) * np.exp(0.3 * self.wander(count, self.log(1, 20)))
+        tall_m = self.log(0.4, 30) * np.exp(0.3 * self.wander(count, self.log(1, 20)))
         tall_m *= (self.wander(count, self.log(1, 30)) < random.uniform(-0.5, 3)) * rise**0.3
         tall_m *= random.random() < 0.7
         if (aligned := room_m < 10) or room_m < (ground + tall_m).max():
@@ -121,7 +126,10 @@ class Painter:
             leaves += crown * np.exp(0.8 * self.wander(count, self.log(1, 10)))[:, None]
         leaves *= self.log(0.1, 1) * (tall_m > 0)[:, None]
         light = np.exp(-(np.cumsum(leaves, axis=1) - leaves / 2) * random.random())
-        self._opaque(part, (reflectors + leaves) * light, self.log(0.5, 300))
+        self._opaque(part, (reflectors + leaves) * light, self.log(0.5, 1500))
+        if tall_m.mean() < 2 and ground.mean() < 1.5 and random.random() < 0.6:
+            # A marsh has water between its plants.
+            self.factor[part] = self.log(0.01, 0.25)
 
     def ship(self, first, stop):
         deck = self.log(2, 15) * np.exp(0.2 * self.wander(stop - first, 10))
@@ -130,9 +138,13 @@ class Painter:
 
     def billows(self, first, stop):
         """Cloud as it is in nature, whose top is neither as flat nor as sharp as the sea."""
-        self.fog(first, stop, least_wander_m=0.4, least_edge_m=1, least_depth=1)
+        is_deep = self.random.random() < 0.5
+        self.fog(first, stop, 0.3, least_edge_m=0.7, least_depth=1 + is_deep, is_deep=is_deep)
 
-    def fog(self, first, stop, least_wander_m=0.02, least_edge_m=0.1, least_depth=0.05):
+    def fog(
+        self, first, stop, least_wander_m=0.02, least_edge_m=0.1, least_depth=0.05, is_deep=False
+    ):
+        """A deep one goes on to the end of a record that has followed it up."""
         random, part, count = self.random, slice(first, stop), stop - first
         if (room_m := self.height[part, 0].min() - 5) < 10:
             return
@@ -142,7 +154,7 @@ class Painter:
         height, edge = self.height[part], self.log(least_edge_m, 8)
         into = np.maximum(top - height, 0) / edge
         shape = [np.minimum(into, 1), -np.expm1(-2 * into), np.tanh(into**2)][random.integers(3)]
-        shape *= height > np.maximum(top - thickness, 0)
+        shape *= is_deep | (height > np.maximum(top - thickness, 0))
         lumps = uniform_filter(random.normal(size=shape.shape), (5, round(2 / self.cell_m)))
         shape *= np.exp(random.uniform(0, 0.5) * random.integers(2) * lumps / lumps.std())
         depth = self.log(least_depth, 15) * np.exp(self.log(0.01, 0.4) * self.wander(count, 30))
@@ -151,11 +163,14 @@ class Painter:
         stopped = shape * (depth / np.maximum(shape.sum(axis=1), 1))[:, None]
         passed = np.exp(-2 * np.cumsum(stopped, axis=1))
         light = stopped * passed / self.cell_m * self.log(4, 60) * self.unit
-        self.above[part] = light[:, None] * self.shares(self.log(2, 30))
-        self.factor[part], self.cloud[part] = passed[:, None, -1:], depth
+        self.above[part] = light[:, None] * self.shares(co := self.log(2, 30))
+        # Light that is scattered more than once loses its polarisation.
+        scattered = np.minimum(random.uniform(-0.1, 0.3) * np.cumsum(stopped, axis=1), 0.5)
+        self.above[part, -1] *= 1 + co * scattered.clip(0)
+        self.factor[part], self.cloud[part] = passed[:, None, -1:] * (not is_deep), depth
 
     def foam(self, first, stop):
-        sheet = self.sheet(slice(first, stop), 0) * self.log(0.5, 20) / self.pulse.max()
+        sheet = self.sheet(slice(first, stop), 0) * self.log(0.5, 300) / self.pulse.max()
         self.above[first:stop] = sheet[:, None] * self.shares(1) * self.unit
 
     def school(self, first, stop):
@@ -239,11 +254,14 @@ def _water(random, depth, step_m):
     return beta * wet * np.exp(-2 * np.cumsum(alpha * wet, axis=1) * step_m)
 
 
-def _recorded(random, light, interval_ns, headroom):
+def _set_for(random, light, water):
+    """The level that each channel is set for: the water's, or that of whatever it meets most."""
+    return np.median([light, water][random.integers(2)].max(axis=2), axis=0)[:, None]
+
+
+def _recorded(random, light, unit, interval_ns, headroom):
     """With noise, an offset, perhaps steps, and the level at which it clips."""
     log = partial(_log, random)
-    # A lidar that meets only land is set for land.
-    unit = np.median(light.max(axis=2), axis=0)[:, None]
     if random.random() < 0.15:
         photon = unit / log(1, 30)
         counts = random.poisson(light / photon) * photon
@@ -279,13 +297,14 @@ def plain_flight(seed, pulses=700, is_covered=False, headroom=(2, 3000)):
         depth_m = log(3, 22) * np.exp(log(0.02, 0.35) * painter.wander(pulses, log(60, 500)))
         painter.floor(slice(None), depth_m, hard=random.random() < 0.55)
     painter.paint(has_floor, is_covered)
-    light = water * painter.factor + painter.above
+    light = painter.light()
     if random.random() < 0.5:
         glint = painter.sheet(slice(None), 0) * random.lognormal(0, 0.5, (pulses, 1))
         glint *= ((1 - painter.solid) * np.exp(-2 * painter.cloud))[:, None]
         light[:, 0] += glint * log(1, 30) * np.median(water[:, 0].max(axis=1))
     light = painter.blurred(light) * random.lognormal(0, log(0.001, 0.1), (pulses, 1, 1))
-    light, full_scale = _recorded(random, light, interval_ns, headroom)
+    unit = _set_for(random, light, water)
+    light, full_scale = _recorded(random, light, unit, interval_ns, headroom)
     is_aligned = air_ns < 100 and random.random() < 0.15
     waveforms = fishlidar.waveforms_from_array(
         light[:, :, is_aligned * round(surface.mean()) :],
@@ -327,12 +346,15 @@ def bare_flight(seed, pulses=130):
 
     painter = Painter(random, water, surface, interval_ns, width_ns, spacing_m)
     if cover:
-        getattr(painter, cover)(0, pulses)
+        getattr(painter, cover)(random.integers(pulses // 2) * (random.random() < 0.3), pulses)
     elif random.random() < 0.25:
         painter.floor(slice(None), np.full(pulses, log(1.8, 15)), hard=random.random() < 0.7)
-    if not cover and random.random() < 0.3:
-        painter.school(first := random.integers(pulses // 2), first + int(log(4, pulses // 2)))
-    light = water * painter.factor + painter.above
+    if not cover and random.random() < 0.45:
+        thing, most = [(painter.school, pulses // 2), (painter.foam, 30)][
+            int(random.random() < 0.4)
+        ]
+        thing(first := random.integers(pulses // 2), first + int(log(4, most)))
+    light = painter.light()
     glint = painter.sheet(slice(None), 0) * random.lognormal(0, perhaps(0.1, 1), (pulses, 1))
     glint *= ((1 - painter.solid) * np.exp(-2 * painter.cloud))[:, None]
     light[:, 0] += glint * perhaps(1, 30) * water[:, 0].max()
@@ -341,13 +363,12 @@ def bare_flight(seed, pulses=130):
     kept = np.exp(-interval_ns / (perhaps(0.1, 0.6) * width_ns + 1e-9))
     light = lfilter([1 - kept], [1, -kept], light)
     light *= random.lognormal(0, perhaps(0.005, 0.15), (pulses, 1, 1))
-    light /= np.median(light.max(axis=2), axis=0)[:, None]
+    light /= _set_for(random, light, water)
     variance = (perhaps(0.001, 0.1) * light) ** 2 + perhaps(0.003, 0.15) ** 2 * np.abs(light)
     noise = np.sqrt(variance + log(1e-5, 2e-2) ** 2) * random.standard_normal(light.shape, "f4")
     light += noise + perhaps(1e-3, 0.3)
-    full_scale = np.float32(
-        light[:, :, 0].mean() + (log(0.25, 1) if random.random() < 0.2 else 1e3)
-    )
+    headroom = log(0.25, 6) if random.random() < 0.35 else 1e4
+    full_scale = np.float32(light[:, :, 0].mean() + headroom)
     return painter.case(
         fishlidar.waveforms_from_array(
             np.minimum(light.astype("f4"), full_scale),
@@ -361,13 +382,13 @@ def bare_flight(seed, pulses=130):
     )
 
 
-def painted_flight(seed, canvas, floor_m):
+def painted_flight(seed, canvas, floor_m, is_covered=False):
     """`floor_m` is the real file's own floor."""
     random = np.random.default_rng([seed, 2])
     water = np.maximum(canvas.current - canvas.sky, 0)
     painter = Painter(random, water, canvas.surface, 1, 12 * random.uniform(0.85, 1.3), 2.7)
     painter.floor_m[:], painter.is_hard[:] = floor_m, False
-    painter.paint()
+    painter.paint(is_covered=is_covered)
     # The sea's return lies on the light of the air, or else on the dark at the record's end.
     under = [canvas.sky, np.median(canvas.current[:, :, -60:], 2, keepdims=True)][
         random.integers(2)

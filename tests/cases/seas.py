@@ -37,7 +37,7 @@ REAL_FLOORS = {
 }
 FLOE_FILES = [name for name in REAL_FLOORS if name.startswith("FL")]
 THICK_CLOUD = 1.0
-# benchmarks/fit_water.py uses the seeds below this one.
+# The weights are fitted to seeds below this one.
 FIRST_SEED = 100_000
 
 
@@ -111,9 +111,19 @@ def blurred_flight(seed, pulses=200):
     return simulated_flight(seed, pulses / scene.pulses, lambda _: scene.changed(profile=beam))
 
 
-def real_flight(seed, names=FLOE_FILES):
+def surf_flight(seed, pulses=150):
+    """Open water with a patch of foam, which may be as bright as a beach."""
+    random, scene = np.random.default_rng([seed, 5]), calm_scene(seed + 40_000)
+    scene = scene.model_copy(update={"land": (), "clouds": (), "ships": (), "schools": ()})
+    start_m = random.uniform(0.2, 0.6) * pulses * scene.pulse_spacing_m
+    foam = {"start_m": start_m, "length_m": random.uniform(10, 100)}
+    foam["reflectivity"] = 0.03 * 20 ** random.random()
+    return simulated_flight(seed, pulses / scene.pulses, lambda _: scene.changed(foam=[foam]))
+
+
+def real_flight(seed, names=FLOE_FILES, is_covered=False):
     canvas = canvas_of(name := names[seed % len(names)])
-    return painted_flight(seed, canvas, real_floor(name, canvas.pulses))
+    return painted_flight(seed, canvas, real_floor(name, canvas.pulses), is_covered)
 
 
 def unpainted(name):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import fishlidar
 from fishlidar import Quality
@@ -73,3 +74,32 @@ def test_a_step_in_gain_that_was_not_announced_is_flagged_and_gives_no_school():
     flagged = np.flatnonzero(result["quality"].values & Quality.GAIN_CHANGE)
     assert set(range(378, 388)) <= set(flagged) <= set(range(360, 405))
     assert found(result, fishlidar.Kind.SCHOOL).empty
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("first", "full_scale"), [(15, None), (200, 0.01)])
+def test_bare_ground_is_land_with_hardly_any_air_before_it_or_clipped_hard(seed, first, full_scale):
+    random = np.random.default_rng(seed)
+    width, since = random.uniform(6, 14), np.arange(500) - first - random.normal(0, 0.5, (200, 1))
+    echo = random.lognormal(0, 0.3, (200, 1)) * np.exp(-0.5 * (2.355 * since / width) ** 2)
+    waveforms = fishlidar.waveforms_from_array(
+        (echo + random.normal(1e-3, 1e-4, echo.shape)).clip(None, full_scale),
+        sample_interval_s=1e-9,
+        pulse_width_ns=width,
+        spacing_m=2.5,
+        full_scale=full_scale,
+    )
+    assert np.mean(range_gate(waveforms)["quality"].values & Quality.LAND != 0) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_short_record_of_glinting_water_has_a_surface(seed):
+    random = np.random.default_rng(seed)
+    first, samples, width = random.uniform([22, 60, 10], [40, 120, 15])
+    since = np.arange(int(samples)) - round(first)
+    light = (since > 0) * np.exp(-0.05 * since) + (since == 0) * random.uniform(50, 150, (200, 1))
+    counts = random.normal(200 + 40 * gaussian_filter1d(light, width / 2.355), 1.5).round()
+    waveforms = fishlidar.waveforms_from_array(
+        counts, sample_interval_s=1e-9, pulse_width_ns=width, spacing_m=2.5
+    )
+    assert np.mean(abs(range_gate(waveforms)["surface_sample"].values - first) < width) > 0.95

@@ -16,15 +16,19 @@ from tests.synthetic import water
 
 @pytest.mark.parametrize(("source", "flights"), [("simulated", 8), ("plain", 16), ("painted", 6)])
 def test_what_is_taken_for_what(floe, source, flights):
+    each = [seas.taken_for(seas.SOURCES[source](seas.FIRST_SEED + n)) for n in range(flights)]
     counts = Counter()
-    for seed in range(seas.FIRST_SEED, seas.FIRST_SEED + flights):
-        counts.update(seas.taken_for(seas.SOURCES[source](seed)))
+    for one in each:
+        counts.update(one)
     table = seas.table_of(counts)
     # One flight of these few can hold a tenth of all their land, or of their water.
     assert table.loc["land", "land or cloud"] > 0.8 and table.loc["land", "with α"] < 0.1
     assert table.loc["open water", "land or cloud"] < 0.06
     floor = "soft floor" if source == "painted" else "hard floor"
-    assert table.loc[floor, "within 1.5 m"] > 0.8
+    shares = [one[floor, "within 1.5 m"] / one[floor, "all"] for one in each if one[floor, "all"]]
+    # One plain flight has a floor with no echo of its own, under water too turbid to show its end.
+    assert table.loc[floor, "within 1.5 m"] > (0.65 if source == "plain" else 0.8)
+    assert np.median(shares) > 0.9
 
 
 @pytest.mark.parametrize(
