@@ -21,9 +21,24 @@ from fishlidar.processing._medium import CLOUD, LAND, MEMORY, NEARBY, WATER, med
 from tests.cases.seas import widened
 
 FLIGHTS = {"simulated": 4000, "calm": 1200, "plain": 8000, "painted": 600, "unpainted": 22}
-FLIGHTS |= {"inland": 220, "surf": 1000, "covered": 4500, "blurred": 3000, "bare": 23000}
+FLIGHTS |= {
+    "inland": 220,
+    "surf": 1000,
+    "triggered": 4000,
+    "covered": 4500,
+    "blurred": 3000,
+    "bare": 23000,
+}
 # How often a flight is shown in each round, if not once.
-SHOWN = {"simulated": 0.6, "calm": 0.6, "painted": 1.5, "inland": 3, "surf": 2, "unpainted": 15}
+SHOWN = {
+    "simulated": 0.6,
+    "calm": 0.6,
+    "painted": 1.5,
+    "inland": 3,
+    "surf": 2,
+    "triggered": 2,
+    "unpainted": 15,
+}
 RARER = (0, 0.8, 1.5)
 TRAITS, ROUNDS, RATE = 24, 16, 5e-3
 # In standard deviations: blurs each flight's features, so that none is learnt by heart.

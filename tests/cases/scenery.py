@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter
 from scipy.signal import fftconvolve, lfilter
 
 import fishlidar
+from fishlidar.core.waveforms import profile_of
 from tests.cases.painting import COLUMNS
 
 AIR_M_PER_NS, WATER_M_PER_NS = 0.15, 0.1105
@@ -319,7 +320,7 @@ def plain_flight(seed, pulses=700, is_covered=False, headroom=(2, 3000)):
     return painter.case(waveforms)
 
 
-def bare_flight(seed, pulses=130):
+def bare_flight(seed, pulses=130, covers=(None, None, None, "billows", "land")):
     """A short array, as of a first trial. Half have each blemish, and some are covered."""
     random = np.random.default_rng([seed, 6])
     log, channels = partial(_log, random), random.integers(1, 3)
@@ -329,7 +330,7 @@ def bare_flight(seed, pulses=130):
 
     interval_ns, spacing_m = random.choice([0.5, 1, 1, 1.25, 1.5, 2, 3, 4]), log(1.2, 5)
     width_ns, air_ns = log(max(3, 1.5 * interval_ns), 20), log(60, 550)
-    cover = [None, None, None, "billows", "land"][random.integers(5)]
+    cover = covers[random.integers(len(covers))]
     air_ns, height_m = air_ns + 200 * bool(cover), perhaps(0.01, 0.5) * random.normal(size=pulses)
     # Waves, swell and rough air.
     for size_m, scale_m in ((0.8, log(3, 25)), (3, log(60, 400))):
@@ -380,6 +381,27 @@ def bare_flight(seed, pulses=130):
             full_scale=full_scale,
         )
     )
+
+
+def triggered_flight(seed):
+    """Short records of land or water that begin just before their first echo, as a mapper's do."""
+    random, case = np.random.default_rng([seed, 7]), bare_flight(seed, covers=(None, "land"))
+    light, interval_s = case.waveforms["codes"].values, float(case.waveforms["sample_interval"])
+    stated = profile_of(case.waveforms)
+    lead_ns, length_ns = stated.pulse_width_ns * random.uniform(1, 4), _log(random, 45, 220)
+    lead, length = (int(ns * 1e-9 / interval_s) for ns in (lead_ns, length_ns))
+    echo = light[:, -1] - np.median(light[:, -1, :10])
+    first = (echo > 0.3 * echo.max(axis=1, keepdims=True)).argmax(axis=1) - lead
+    first += random.integers(random.integers(1, 8), size=len(first))
+    kept = np.clip(first[:, None] + np.arange(max(lead + length, 32)), 0, echo.shape[1] - 1)
+    case.waveforms = fishlidar.waveforms_from_array(
+        np.take_along_axis(light[:, -1], kept, axis=1),
+        sample_interval_s=interval_s,
+        pulse_width_ns=stated.pulse_width_ns,
+        spacing_m=_log(random, 1, 4),
+        full_scale=case.waveforms["clip_high"].values[-1],
+    )
+    return case
 
 
 def painted_flight(seed, canvas, floor_m, is_covered=False):

@@ -14,7 +14,7 @@ from fishlidar.hil_sim import Scene, Simulator, random_scene
 from tests.cases.figures import figure
 from tests.cases.flights import FLOE, overlaps
 from tests.cases.painting import COLUMNS, Canvas
-from tests.cases.scenery import Case, bare_flight, painted_flight, plain_flight
+from tests.cases.scenery import Case, bare_flight, painted_flight, plain_flight, triggered_flight
 
 # Model-labelled from the echograms and the chart: the floor's depth at some pulses of each real
 # file. It is inf where the water is too turbid to tell, and NaN where the floor is out of sight.
@@ -137,6 +137,7 @@ def unpainted(name):
 SOURCES = {"simulated": simulated_flight, "plain": plain_flight, "painted": real_flight}
 SOURCES["calm"] = partial(simulated_flight, scene_of=calm_scene)
 SOURCES |= {"covered": covered_flight, "blurred": blurred_flight, "bare": bare_flight}
+SOURCES["triggered"] = triggered_flight
 
 
 def widened(flags, pulses):
